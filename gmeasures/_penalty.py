@@ -82,3 +82,32 @@ class MeasuredTerm:
         measure, factor = self._stand_in or (self._unattended(), 1.0)
         weights, groups = self._weighting()
         return Penalty(measure, weights if factor == 1 else factor * weights, groups)
+
+
+# What the rest of the package may ask of a term. These are functions so that they do not become
+# public members of the misfits and regularizations.
+
+
+def in_force(term: MeasuredTerm) -> Penalty:
+    """The penalty that a term applies now, with its stand-in if it has one."""
+    return term._penalty()
+
+
+def as_stated(term: MeasuredTerm) -> Penalty:
+    """The penalty that a term applies when no directive attends to it."""
+    return Penalty(term._unattended(), *term._weighting())
+
+
+def unit_of(term: MeasuredTerm) -> float:
+    """The factor that turns a term's sizes into the units of the model, or of one residual."""
+    return term._unit
+
+
+def order_of(term: MeasuredTerm) -> int:
+    """The order of the spatial derivative that a model term measures."""
+    return getattr(term, "_order", 0)
+
+
+def stand_in(term: MeasuredTerm, measure: Measure | None, factor: float = 1.0) -> None:
+    """Put ``factor`` × ``measure`` in force in place of the stated measure; None ends that."""
+    term._stand_in = None if measure is None else (measure, factor)

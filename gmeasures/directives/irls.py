@@ -12,6 +12,7 @@ from simpeg.regularization import BaseSparse
 from .. import _checks, _simpeg
 from ..optimization.descent import Descent, Stop
 from ..optimization.gauss_newton import ReweightedGaussNewton
+from .epilogue import epilogues
 from .noise import noise_scale
 from .prediction import InlierMisfit
 from .report import HISTORY, Report, judge_data, mean_square
@@ -138,6 +139,8 @@ class IRLS(directives.InversionDirective):
         try:
             stop = descent.run(steer, self._record, step)
             self.report = self._report(stop)
+            for epilogue in epilogues(listed):
+                self.report = epilogue(descent, self.report)
         finally:
             self._thresholds.release()
             for name in ("printIter", "evalFunction"):

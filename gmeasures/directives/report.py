@@ -44,6 +44,8 @@ class Report:
         For each model value, the root of Σ (∂r/∂m)²: how strongly the data feel it.
     curve : numpy.ndarray
         Rows of β, φ_d and φ_m, if the rule traced the trade-off curve.
+    ensemble : Ensemble or None
+        Other models that fit the data, if the run had an :class:`Appraise` directive.
     """
 
     model: np.ndarray
@@ -60,6 +62,7 @@ class Report:
     thresholds: np.ndarray
     coverage: np.ndarray
     curve: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    ensemble: Any = field(default=None, kw_only=True)
 
     @property
     def iterations(self) -> int:
