@@ -12,7 +12,7 @@ from simpeg.electromagnetics.static import resistivity as dc
 from simpeg.simulation import LinearSimulation
 
 import gmeasures as gm
-from gmeasures.field.dc_problem import dc_problem
+from gmeasures.field.problems.dc import dc_problem
 
 
 @dataclass

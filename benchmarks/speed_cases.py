@@ -14,7 +14,7 @@ from simpeg.electromagnetics.static import resistivity as dc
 import gmeasures as gm
 from gmeasures import invert
 from gmeasures.examples import tem
-from gmeasures.field.dc_problem import dc_problem
+from gmeasures.field.problems.dc import dc_problem
 
 
 def counted(simulation):

@@ -14,7 +14,7 @@ import pygimli.meshtools as mt
 from pygimli.physics import ert
 
 import gmeasures as gm
-from gmeasures.field.dc_problem import dc_problem
+from gmeasures.field.problems.dc import dc_problem
 
 
 def peer(data: gm.FieldData) -> np.ndarray:

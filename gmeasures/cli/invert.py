@@ -7,9 +7,9 @@ from dataclasses import fields
 from typing import Any
 
 from ..batch import run_batch
-from ..field import report
 from ..field.io import FieldData, FieldFileError, read_data
 from ..field.io.text import printable
+from ..field.outputs import report
 from ..field.run import Job, plan, run, was_interrupted
 from ..field.settings import Settings
 from . import workers

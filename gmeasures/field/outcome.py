@@ -11,15 +11,15 @@ import numpy as np
 
 import gmeasures as gm
 
-from .dc_problem import dc_problem
-from .dropouts import temper_dropouts
-from .ground import Ground
 from .io import FieldData, FieldFileError
 from .io.borehole import BoreholeLog
-from .problem import Problem
+from .problems.dc import dc_problem
+from .problems.dropouts import temper_dropouts
+from .problems.ground import Ground
+from .problems.problem import Problem
+from .problems.tem import tem_problem
 from .rule import CrossValidationAboveFloor
 from .settings import Settings, is_sounding
-from .tem_problem import tem_problem
 
 #: A model fits if its inliers are within this chi-squared per datum, and few data are outliers.
 FITTING_CHI2 = 2.0

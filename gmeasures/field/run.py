@@ -8,10 +8,10 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from . import report
 from .io import FieldData, read_data
 from .io.borehole import BoreholeLog, read_borehole
 from .outcome import invert_data
+from .outputs import report
 from .settings import Settings
 
 

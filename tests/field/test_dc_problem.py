@@ -6,7 +6,7 @@ from dc_surveys import array, contact, half_space, line, survey, two_layers, vol
 from simpeg.data import Data
 
 import gmeasures as gm
-from gmeasures.field.dc_problem import dc_problem
+from gmeasures.field.problems.dc import dc_problem
 
 EVEN = line(5.0 * np.arange(24))
 UNEVEN = line(np.cumsum(np.random.default_rng(0).uniform(2, 8, 24)))

@@ -5,11 +5,11 @@ import pytest
 from discretize import TensorMesh
 from numpy.testing import assert_allclose
 
-from gmeasures.field.ground import AIR, Ground
 from gmeasures.field.io import FieldFileError
 from gmeasures.field.io.borehole import read_borehole
 from gmeasures.field.outcome import _inside, log_positions
-from gmeasures.field.problem import Problem
+from gmeasures.field.problems.ground import AIR, Ground
+from gmeasures.field.problems.problem import Problem
 
 
 def ground_of(mesh, nodes=None):

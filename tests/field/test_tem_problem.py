@@ -4,7 +4,7 @@ from scipy.constants import mu_0
 from tem_files import WRITERS, random_sounding, read_back
 
 import gmeasures as gm
-from gmeasures.field.tem_problem import tem_problem
+from gmeasures.field.problems.tem import tem_problem
 
 
 def late_time(rho, folder, name="terratem"):

@@ -8,8 +8,8 @@ from discretize import CurvilinearMesh, TensorMesh
 from simpeg import maps
 from simpeg.data import Data
 
-from ..simulations.dc import DCSimulation2D, DCSimulation3D
-from ..simulations.dc.electrodes import Electrodes
+from ...simulations.dc import DCSimulation2D, DCSimulation3D
+from ...simulations.dc.electrodes import Electrodes
 from .dc_grid import electrode_gaps, forward_lines, model_lines
 from .dc_surface import Surface, ground_surface
 from .problem import Problem

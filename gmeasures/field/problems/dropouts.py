@@ -7,8 +7,8 @@ pull of a residual, but not the weight before it, so a few of them would take ov
 import numpy as np
 from scipy.spatial import KDTree
 
-from .io import FieldData
-from .io.electrodes import geometric_factor, median_depth, of_rows
+from ..io import FieldData
+from ..io.electrodes import geometric_factor, median_depth, of_rows
 
 _NEIGHBOURS = 15
 _DROP = 4.0

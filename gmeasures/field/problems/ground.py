@@ -6,7 +6,7 @@ import numpy as np
 from discretize import TensorMesh
 from scipy.interpolate import RegularGridInterpolator
 
-from .io.electrodes import median_depth, of_rows
+from ..io.electrodes import median_depth, of_rows
 from .problem import Problem
 
 AIR = 1e8

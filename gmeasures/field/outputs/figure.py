@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from scipy.ndimage import median_filter
 
-from ..plotting import plot_convergence
-from .io.electrodes import distinct, geometric_factor, in_boreholes, median_depth
-from .outcome import Outcome, log_positions
+from ...plotting import plot_convergence
+from ..io.electrodes import distinct, geometric_factor, in_boreholes, median_depth
+from ..outcome import Outcome, log_positions
 
 _COLOURS = "viridis"
 _RESISTIVITY = "resistivity (Ωm)"

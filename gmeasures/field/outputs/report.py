@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
-from .._files import atomic_write
+from ... import __version__
+from ..._files import atomic_write
+from ..outcome import Outcome
+from ..settings import Settings
 from .figure import draw
-from .outcome import Outcome
-from .settings import Settings
 
 #: In the order written: a folder with a summary is complete.
 FILES = ("model.csv", "data.csv", "mesh.msh", "model.res", "result.png", "summary.json")

@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 from simpeg.data import Data
 from simpeg.maps import ExpMap
 
-from ..simulations.tem import LayeredTEMSimulation
+from ...simulations.tem import LayeredTEMSimulation
 from .problem import Problem
 
 MAX_LAYERS = 300

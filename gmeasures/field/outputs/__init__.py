@@ -1,0 +1,1 @@
+"""What an inverted data set leaves behind: its tables and its figure."""
