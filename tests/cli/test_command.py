@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 from gmeasures import __version__
 from gmeasures.cli import main, workers
-from gmeasures.field import report
+from gmeasures.field.outputs import report
 from gmeasures.simulations.dc import DCSimulation2D
 
 SPOILED, NEGATIVE = 7, 12
