@@ -2,7 +2,9 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from types import FunctionType, SimpleNamespace
 from typing import Any
 
@@ -31,6 +33,84 @@ def _name_lambdas() -> SimpleNamespace:
 
 
 _LAMBDAS = _name_lambdas()
+
+#: An optimizer calls a member of this name as each iteration starts.
+BEFORE_ITERATION = "_doStartIterationCheckpoint"
+
+
+@contextmanager
+def lent(target: Any, **members: object) -> Iterator[None]:
+    """Give an object these attributes for a while, and then put back what it had."""
+    own = {name: vars(target)[name] for name in members if name in vars(target)}
+    vars(target).update(members)
+    try:
+        yield
+    finally:
+        for name in members:
+            vars(target).pop(name, None)
+        vars(target).update(own)
+
+
+def lend(directive: Any, **members: Callable) -> None:
+    """Give the optimizer these methods for the coming run. Call it last in ``initialize``.
+
+    However the run ends, the optimizer is then as it was.
+    """
+    loan = vars(directive.opt).get("minimize")
+    if not isinstance(loan, _Loan):
+        loan = _Loan(directive.inversion)
+    loan.members.update(members)
+
+
+class _Loan:
+    """Stands in for ``minimize`` until that is called, or a directive fails to initialize.
+
+    SimPEG tells a directive of no failure, so these are the only places to see one.
+    """
+
+    def __init__(self, inversion: Any) -> None:
+        self.members: dict[str, Callable] = {}
+        self._problem, self._waiting = inversion.invProb, ExitStack()
+        self._waiting.enter_context(lent(self._problem.opt, minimize=self))
+        for directive in inversion.directiveList:
+            watched = partial(self._initialize, directive.initialize)
+            self._waiting.enter_context(lent(directive, initialize=watched))
+
+    def _initialize(self, initialize: Callable[[], None]) -> None:
+        try:
+            initialize()
+        except BaseException:
+            self._waiting.close()
+            raise
+
+    def __call__(self, evalFunction: Callable, x0: np.ndarray) -> np.ndarray:
+        self._waiting.close()
+        opt = self._problem.opt
+        # A subclass of the lender may have failed unseen, and the optimizer have moved on.
+        members = dict(self.members) if opt.parent is self._problem else {}
+        minimize = members.pop("minimize", opt.minimize)
+        with lent(opt, **members):
+            return minimize(evalFunction, x0)
+
+
+def attach(directive: Any, inversion: Any) -> None:
+    """Link a directive that is in no list to an inversion, without SimPEG's warning of a switch."""
+    directive._inversion = inversion
+
+
+def step_value(opt: Any) -> float:
+    """Φ at the model that the line search tried last."""
+    return opt._LS_ft
+
+
+def set_step_value(opt: Any, value: float) -> None:
+    """Tell an optimizer Φ at the next model, which it takes for ``f`` as the iteration ends."""
+    opt._LS_ft = value
+
+
+def own_preconditioner(opt: Any) -> Any:
+    """The ``approxHinv`` that an optimizer was given, or None: the property would make one up."""
+    return getattr(opt, "_approxHinv", None)
 
 
 def fresh_fields(simulation: Any, model: np.ndarray) -> Any:

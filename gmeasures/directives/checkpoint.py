@@ -69,24 +69,17 @@ class Checkpoint(directives.InversionDirective):
         probe, misfits = self._probe(), _simpeg.terms(self.invProb.dmisfit)
         self._response = _digest(*(misfit.simulation.dpred(probe) for _, misfit in misfits))
         # By the start of an iteration every directive has had its say, whatever their order.
-        self.opt._doStartIterationCheckpoint = self._before_iteration
-
-    def finish(self) -> None:
-        """Leave the optimizer as it was found."""
-        self.opt.__dict__.pop("_doStartIterationCheckpoint", None)
+        _simpeg.lend(self, **{_simpeg.BEFORE_ITERATION: self._before_iteration})
 
     def _before_iteration(self) -> None:
         opt = self.opt
-        if self not in _simpeg.listed_directives(opt):
-            self.finish()  # a run that raised an error has left the hook behind
-            return
         self._identity = self._identity or self._identify()
         if self._stored is not None:
             self._check(self._stored)
             self._resume(self._stored)
             self._stored = None
         elif opt.iter % self.every == 0:
-            scaling: Any = getattr(opt, "_approxHinv", None)
+            scaling = _simpeg.own_preconditioner(opt)
             content = {
                 "identity": self._identity,
                 "beta": self.invProb.beta,

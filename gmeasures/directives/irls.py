@@ -119,11 +119,10 @@ class IRLS(directives.InversionDirective):
                         "uncertainties. Leave it out of the sum, or give IRLS a number as target."
                     )
         self.report = None
-        self.opt.minimize = self._minimize
+        _simpeg.lend(self, minimize=self._minimize)
 
     def _minimize(self, evalFunction: Any, model: np.ndarray) -> np.ndarray:
         opt = self.opt
-        del opt.minimize
         self._descent = descent = Descent(
             self.invProb, model, isinstance(opt, ReweightedGaussNewton)
         )
@@ -135,22 +134,20 @@ class IRLS(directives.InversionDirective):
         self._beta = 0.0
         sequel = next((d for d in listed if isinstance(d, Sequel)), None)
         steer, step = (sequel._steer, sequel._step) if sequel else (self._steer, descent.step)
-        opt.printIter = _silence
         try:
-            stop = descent.run(steer, self._record, step)
-            self.report = self._report(stop)
-            for epilogue in epilogues(listed):
-                self.report = epilogue(descent, self.report)
+            with _simpeg.lent(opt, printIter=_silence, evalFunction=descent.solver.objective):
+                stop = descent.run(steer, self._record, step)
+                self.report = self._report(stop)
+                for epilogue in epilogues(listed):
+                    self.report = epilogue(descent, self.report)
         finally:
             self._thresholds.release()
-            for name in ("printIter", "evalFunction"):
-                opt.__dict__.pop(name, None)
             del self._descent, self._thresholds
         opt.converged, opt.status = stop.converged, stop.status
         if self.verbose:
             print(self.report)
         if not stop.converged:
-            warnings.warn(f"The inversion did not converge: {stop.status}.", stacklevel=4)
+            warnings.warn(f"The inversion did not converge: {stop.status}.", stacklevel=5)
         return opt.xc
 
     def _steer(self) -> Stop | None:

@@ -130,7 +130,7 @@ class SoftThreshold(Sequel):
         self.transform, self._reference = _basis(self.invProb, self.wavelet)
         self.mus, self._course = np.empty(0), {}
         if self._irls is self._own:
-            self._own._inversion = self.inversion
+            _simpeg.attach(self._own, self.inversion)
             self._own.initialize()
 
     def get_state(self) -> dict[str, Any]:
@@ -221,7 +221,7 @@ class SoftThreshold(Sequel):
             )
         self.mus = np.append(self.mus, mu)
         model = thresholded(mu)
-        self.opt._LS_ft = objective(model, False, False)
+        _simpeg.set_step_value(self.opt, objective(model, False, False))
         return model
 
     def _good_data_only(self) -> AbstractContextManager:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from simpeg.directives import InversionDirective
 
-from .. import _checks
+from .. import _checks, _simpeg
 
 
 class AdaptiveStepLimit(InversionDirective):
@@ -41,7 +41,7 @@ class AdaptiveStepLimit(InversionDirective):
     def initialize(self) -> None:
         """Take over the optimizer's scaling of steps."""
         self.limit = self.maximum
-        self.opt.scaleSearchDirection = self._scale
+        _simpeg.lend(self, scaleSearchDirection=self._scale)
 
     def endIter(self) -> None:
         """Adapt the limit to the last line search."""
@@ -49,10 +49,6 @@ class AdaptiveStepLimit(InversionDirective):
             self.limit = min(self.grow * self.limit, self.maximum)
         elif self.opt.iterLS > 1:
             self.limit *= self.shrink
-
-    def finish(self) -> None:
-        """Give the optimizer its own scaling back."""
-        self.opt.__dict__.pop("scaleSearchDirection", None)
 
     def get_state(self) -> dict[str, np.ndarray]:
         """Return the limit, for :class:`Checkpoint`."""

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from simpeg.optimization import BFGS, GaussNewton, InexactGaussNewton, ProjectedGNCG
 from threadpoolctl import ThreadpoolController
 
+from .. import _simpeg
 from .linearized import Trial
 from .solver import Solver
 
@@ -46,7 +47,7 @@ class Descent:
         #: The length of the last step, as a share of the one proposed, and its relative gain.
         self.length, self.gain = 1.0, np.inf
         #: Whether conjugate gradients in one of SimPEG's optimizers get the solver's help.
-        self.precondition = getattr(self.opt, "_approxHinv", None) is None
+        self.precondition = _simpeg.own_preconditioner(self.opt) is None
         self._stalled = False
 
     def run(self, steer: Steer, record: Callable[[], None], step: Step | None = None) -> Stop:
@@ -142,13 +143,14 @@ class Descent:
             model = self._solvers_step(here, solver.adopt(here.beta))
         if model is None:  # the minimum may lie beyond a ridge, but one Newton step leads downhill
             model = self._solvers_step(here, solver.problem.improve(here)[0])
-        self.gain = (before - opt._LS_ft) / (sum(solver.problem.excess(here)) or 1.0)
+        decrease = before - _simpeg.step_value(opt)
+        self.gain = decrease / (sum(solver.problem.excess(here)) or 1.0)
         self._stalled = False
         if not own and (known := solver.problem.trials.get(here.beta)):
             solver.adopt(here.beta)
             newtonian = isinstance(opt, GaussNewton | InexactGaussNewton)
             share = 0.5 if newtonian else 0.01
-            self._stalled = before - opt._LS_ft < share * (here.value - known.value)
+            self._stalled = decrease < share * (here.value - known.value)
         return model
 
     def _solvers_step(self, here: Trial, trial: Trial) -> np.ndarray | None:
@@ -163,10 +165,11 @@ class Descent:
         self.length = 1.0
         for opt.iterLS in range(opt.maxIterLS):  # noqa: B020
             model = self.solver.project(here.model + self.length * step)
-            opt._LS_ft = objective(model, False, False)
+            value = objective(model, False, False)
+            _simpeg.set_step_value(opt, value)
             if opt.iterLS == 0 and promise > noise:
-                self.solver.adapt_damping(step, promise, opt.f - opt._LS_ft)
-            shortfall = opt._LS_ft - opt.f + self.length * promise
+                self.solver.adapt_damping(step, promise, opt.f - value)
+            shortfall = value - opt.f + self.length * promise
             if shortfall <= (0.9 * self.length * promise if promise > noise else noise):
                 return model
             # The minimum of the parabola that has the promised slope and the value found.
@@ -192,7 +195,7 @@ class Descent:
             return None
         model, passed = opt.modifySearchDirection(opt.scaleSearchDirection(opt.searchDirection))
         self.length = 1.0
-        return model if passed and opt._LS_ft < opt.f else None
+        return model if passed and _simpeg.step_value(opt) < opt.f else None
 
     def _preconditioner(self) -> Any:
         """The inverse of the IRLS curvature, for an optimizer that runs conjugate gradients."""
