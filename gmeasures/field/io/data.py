@@ -2,15 +2,39 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from simpeg.data import Data
 
+from .reciprocals import Reciprocals
+
+Kind = Literal["dc", "ves", "tem"]
+
+
+@dataclass(frozen=True)
+class Chargeability:
+    """The apparent chargeabilities, or phases, of a DC file.
+
+    Attributes
+    ----------
+    values : (n_rows,) numpy.ndarray
+        One for each row of the file, NaN where it has none. Chargeable ground is positive.
+    errors : (n_rows,) numpy.ndarray or None
+        Standard deviations in `unit`, NaN where a row has none; None if the file states none.
+    unit : str
+        The file's, such as ``"mV/V"``, ``"ms"`` or ``"mrad"``; empty if the file does not say.
+    """
+
+    values: np.ndarray
+    errors: np.ndarray | None
+    unit: str
+
 
 class FieldData(Data):
-    """One DC survey or TEM sounding: SimPEG ``Data``, and the rows of the file behind it.
+    """One DC survey, or one sounding: SimPEG ``Data``, and the rows of the file behind it.
 
     SimPEG orders data by source, repeats may be stacked and some rows are no measurement of the
     ground, so rows and data differ in order and number. Row ``i`` corresponds to
@@ -29,7 +53,8 @@ class FieldData(Data):
     errors_stated : bool
         Whether the standard deviations come from the file, rather than from a default.
     row_locations : mapping of str to (n_rows,) array_like
-        The columns that locate a row. A sounding has ``"time"``, in seconds.
+        The columns that locate a row. A TEM sounding has ``"time"``, in seconds. DC data have
+        ``"xa"``, ``"za"`` and so on, and a DC sounding ``"ab2"`` and ``"mn2"`` too, in metres.
     row_values : (n_rows,) array_like
         The readings in `unit`, in the file's order.
     row_datum : (n_rows,) array_like of int
@@ -41,7 +66,15 @@ class FieldData(Data):
     topography : (n, dim) array_like, optional
         Points on the ground's surface, in metres.
     notes : sequence of str
-        What had to be assumed about the file as a whole.
+        What had to be assumed about the file as a whole, and what it holds that is not used.
+    kind : {"dc", "ves", "tem"}, optional
+        A DC survey; a vertical electrical sounding, whose DC survey is centred on x = 0 at
+        z = 0; or a TEM sounding. By default it follows from `row_locations`.
+    chargeability : Chargeability, optional
+        The rows' IP readings.
+    reciprocals : Reciprocals, optional
+        The rows that are each other's reciprocals, and the error model fitted to them, which
+        `standard_deviation` already follows. Each row of a pair remains a datum of its own.
     """
 
     def __init__(
@@ -61,6 +94,9 @@ class FieldData(Data):
         row_reasons: Sequence[str] | None = None,
         topography: ArrayLike | None = None,
         notes: Sequence[str] = (),
+        kind: Kind | None = None,
+        chargeability: Chargeability | None = None,
+        reciprocals: Reciprocals | None = None,
     ) -> None:
         super().__init__(
             survey, np.array(dobs, float), standard_deviation=np.array(standard_deviation, float)
@@ -74,6 +110,10 @@ class FieldData(Data):
         self.row_reasons = [""] * len(self.row_values) if row_reasons is None else list(row_reasons)
         self.topography = None if topography is None else np.array(topography, float)
         self.notes = tuple(notes)
+        self.kind: Kind = kind or (
+            "tem" if "time" in row_locations else "ves" if "ab2" in row_locations else "dc"
+        )
+        self.chargeability, self.reciprocals = chargeability, reciprocals
 
         columns: tuple = (*self.row_locations.values(), self.row_datum, self.row_reasons)
         if any(len(column) != len(self.row_values) for column in columns):

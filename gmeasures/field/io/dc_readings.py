@@ -7,8 +7,9 @@ from itertools import combinations
 import numpy as np
 from simpeg.electromagnetics.static import resistivity as dc
 
+from . import reciprocals
 from .columns import Table
-from .data import FieldData
+from .data import Chargeability, FieldData, Kind
 from .electrodes import distinct, geometric_factor, in_boreholes, line_axes, onto_line
 from .text import Line, Text
 
@@ -30,6 +31,7 @@ VALUE_COLUMNS = {
     "err": ("error", "std", "uncertainty"),
     "k": ("geometric factor",),
     "valid": (),
+    "ip": ("chargeability",),
 }
 _UNITS = {
     "rhoa": {"": 1.0, "ohmm": 1.0},
@@ -59,6 +61,8 @@ class Readings:
     topography: np.ndarray | None = None
     labels: dict[str, np.ndarray] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    kind: Kind = "dc"
+    chargeability: Chargeability | None = None
 
     def take_values(self, table: Table) -> None:
         """Fill in the measured values from columns named as in `VALUE_COLUMNS`."""
@@ -74,6 +78,8 @@ class Readings:
             self.resistance = voltage / np.where(current == 0, np.nan, current)
         if self.resistance is None and self.apparent is None:
             raise table.header.error("no readings: needs a column rhoa, or r, or both u and i")
+        if "ip" in table and np.nan_to_num(ip := table.column("ip", missing=True)).any():
+            self.chargeability = Chargeability(ip, None, "mrad")
         if "valid" in table:
             self.valid = table.column("valid") != 0
         if "err" in table:
@@ -111,6 +117,12 @@ class Readings:
             found = ", ".join(fault for fault, rows in faults.items() if rows.any())
             raise self.text.error(f"has no usable reading ({found})")
         deviation, stated, remarks = self._uncertainty(resistance, scale, factor, used)
+        pairs = reciprocals.fit(
+            reciprocals.pair(self.electrodes, used), resistance * np.sign(factor)
+        )
+        if pairs is not None and not stated:
+            deviation = np.maximum(pairs.deviation(resistance), SMALLEST_ERROR * abs(resistance))
+            stated = True
         remarks = faults | {"negative apparent resistivity, kept": negative} | remarks
         reasons = np.select(list(remarks.values()), list(remarks), "")
 
@@ -145,6 +157,9 @@ class Readings:
             row_reasons=reasons.tolist(),
             topography=self.topography,
             notes=self.notes,
+            kind=self.kind,
+            chargeability=self.chargeability,
+            reciprocals=pairs,
         )
 
     def _refuse(self, rows: np.ndarray | np.bool_, cause: str) -> None:

@@ -5,7 +5,6 @@ import re
 import numpy as np
 
 from .columns import Table, find_header
-from .data import FieldData
 from .dc_readings import LENGTH_UNITS, VALUE_COLUMNS, Readings
 from .text import Line, Text
 
@@ -39,7 +38,7 @@ def recognises(text: Text) -> bool:
     return _header(text) is not None or _half_spacings(text) is not None
 
 
-def read(text: Text) -> list[FieldData]:
+def read(text: Text) -> list[Readings]:
     """Read one survey. An electrode whose cells are empty, or that has no column, is remote."""
     if _header(text) is None and (header := _half_spacings(text)):
         raise header.error("AB/2 and MN are not read; give positions, named xa xb xm xn")
@@ -67,4 +66,4 @@ def read(text: Text) -> list[FieldData]:
         )
     readings = Readings(text, rows, electrodes)
     readings.take_values(table)
-    return [readings.to_data()]
+    return [readings]

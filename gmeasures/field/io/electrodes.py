@@ -18,6 +18,15 @@ def distinct(electrodes: np.ndarray) -> np.ndarray:
     return np.unique(points[~np.isnan(points).any(axis=1)], axis=0)
 
 
+def numbered(electrodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct positions, and the index among them of each electrode; -1 if remote."""
+    present = ~np.isnan(electrodes).any(axis=-1)
+    points, inverse = np.unique(electrodes[present], axis=0, return_inverse=True)
+    index = np.full(present.shape, -1)
+    index[present] = inverse.ravel()
+    return points, index
+
+
 def in_boreholes(electrodes: np.ndarray) -> bool:
     """Whether some electrodes lie straight below others."""
     points = distinct(electrodes)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .data import FieldData
 from .dc_readings import MAX_DATA, Readings
 from .electrodes import distinct, geometric_factor, in_boreholes
 from .text import Cursor, Line, Text, parse_number
@@ -21,7 +20,7 @@ def recognises(text: Text) -> bool:
     return _header_start(_uncommented(text)) is not None
 
 
-def read(text: Text) -> list[FieldData]:
+def read(text: Text) -> list[Readings]:
     """Read one line of readings."""
     text = _uncommented(text)
     cursor = Cursor(text, _header_start(text) or 0)
@@ -70,7 +69,7 @@ def read(text: Text) -> list[FieldData]:
     _place_on_ground(readings, cursor, along_ground=code == _GENERAL and x_type == 2)
     if any(parse_number(field) for line in cursor.rest() for field in line.fields):
         notes.append("the fixed regions or water layer at the end of the file are not used")
-    return [readings.to_data()]
+    return [readings]
 
 
 def _uncommented(text: Text) -> Text:

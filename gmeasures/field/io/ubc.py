@@ -6,7 +6,6 @@ the title of the older layout. The tests check that the two agree wherever it re
 
 import numpy as np
 
-from .data import FieldData
 from .dc_readings import MAX_DATA, Readings
 from .electrodes import geometric_factor, sheet_response
 from .text import Cursor, Line, Text, parse_number
@@ -28,7 +27,7 @@ def recognises(text: Text) -> bool:
     return is_count and (widths[:2] in ([3, 3], [3, 4], [3, 5], [5, 6]) or widths[:2] == [1, 3])
 
 
-def read(text: Text) -> list[FieldData]:
+def read(text: Text) -> list[Readings]:
     """Read one line of potentials, in volts per ampere."""
     bare = text.without_comments("!")
     for line in bare.lines:
@@ -54,7 +53,6 @@ def read(text: Text) -> list[FieldData]:
     readings = Readings(text, lines, electrodes, resistance=rows[:, 4 * dim], error_unit="ohm")
     if rows.shape[1] > 4 * dim + 1:
         readings.error = rows[:, -1]
-    data = readings.to_data()
 
     # Nothing in the older layouts says what the values are, but potentials fall with distance.
     values = rows[:, 4 * dim]
@@ -65,7 +63,7 @@ def read(text: Text) -> list[FieldData]:
             "the values do not fall with distance as potentials do; give the DC file rather "
             "than the IP one, or name the columns of a table ('xa xb xm xn rhoa')"
         )
-    return [data]
+    return [readings]
 
 
 def _grouped(cursor: Cursor, first: Line, keyword: bool) -> tuple[list[Line], np.ndarray, int]:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from .columns import Aliases, Table, quantities
-from .data import FieldData
 from .dc_readings import LENGTH_UNITS, MAX_DATA, MAX_ELECTRODES, VALUE_COLUMNS, Readings
 from .text import Cursor, Line, Text, parse_number
 
@@ -36,7 +35,7 @@ def recognises(text: Text) -> bool:
     return named or (widths[0] in (2, 3) and widths != [3, 4])
 
 
-def read(text: Text) -> list[FieldData]:
+def read(text: Text) -> list[Readings]:
     """Read one survey."""
     bare = text.without_comments("#")
     cursor = Cursor(bare, next(i for i, line in enumerate(bare.lines) if line.is_numeric))
@@ -67,7 +66,7 @@ def read(text: Text) -> list[FieldData]:
         notes=notes,
     )
     readings.take_values(table)
-    return [readings.to_data()]
+    return [readings]
 
 
 def _header(

@@ -34,7 +34,6 @@ def test_absent_columns_are_remote_electrodes(tmp_path):
         ("xa xb xm xn colour\n0 3 1 2 red", "no readings"),
         ("xa za xm r\n0 0 1 9", "one column for 'zm', found 0"),
         ("xa,za,xm,zm,r\n0,0,1,,9", "line 2: an electrode lacks one of its coordinates"),
-        ("AB/2,MN/2,rhoa\n1.5,0.5,100\n3,0.5,90\n6,0.5,60", "line 1: AB/2 and MN are not read"),
         ("xa xb xm xn r", "no data follow"),
     ],
 )
