@@ -3,12 +3,10 @@
 from typing import Any
 
 import numpy as np
-from discretize import TensorMesh
 from scipy.constants import mu_0
-from simpeg import props
 from simpeg.electromagnetics.time_domain import Survey, receivers
-from simpeg.simulation import BaseSimulation
 
+from ..layered import LayeredSimulation
 from .hankel import WAVENUMBERS, loop_weights
 from .laplace import Gates, contour
 from .reflection import Reflection
@@ -18,7 +16,7 @@ _FLUX_DENSITIES = (receivers.PointMagneticFluxDensity, receivers.PointMagneticFl
 _FIELDS = (receivers.PointMagneticField, receivers.PointMagneticFieldTimeDerivative)
 
 
-class LayeredTEMSimulation(BaseSimulation):
+class LayeredTEMSimulation(LayeredSimulation):
     r"""Transient electromagnetic response of a layered earth to horizontal loops.
 
     Every datum is a fixed linear combination of the earth's TE reflection coefficient on one grid
@@ -59,32 +57,6 @@ class LayeredTEMSimulation(BaseSimulation):
     -6.31e-10 T/s
     """
 
-    sigma, sigmaMap, sigmaDeriv = props.Invertible("Electrical conductivity (S/m)")
-    rho, rhoMap, rhoDeriv = props.Invertible("Electrical resistivity (Ohm m)")
-    props.Reciprocal(sigma, rho)
-
-    def __init__(
-        self,
-        mesh: TensorMesh,
-        survey: Survey | None = None,
-        *,
-        sigma: Any = None,
-        sigmaMap: Any = None,
-        rho: Any = None,
-        rhoMap: Any = None,
-        **kwargs: Any,
-    ) -> None:
-        if not isinstance(mesh, TensorMesh) or mesh.dim != 1:
-            raise TypeError("mesh must be a one-dimensional discretize.TensorMesh")
-        if mesh.origin[0] != 0:
-            raise ValueError("the mesh's coordinate is depth, so its origin must be 0")
-        if sum(value is not None for value in (sigma, sigmaMap, rho, rhoMap)) > 1:
-            raise ValueError("give only one of sigma, sigmaMap, rho and rhoMap")
-        self.mesh = mesh
-        super().__init__(survey=survey, **kwargs)
-        self.sigma, self.rho = sigma, rho
-        self.sigmaMap, self.rhoMap = sigmaMap, rhoMap
-
     @property
     def survey(self) -> Survey:
         """The time-domain survey."""
@@ -100,50 +72,21 @@ class LayeredTEMSimulation(BaseSimulation):
         self._by_sigma: np.ndarray | None = None
 
     def fields(self, m: np.ndarray | None = None) -> np.ndarray:
-        """Return the predicted data, which are all the fields there are."""
+        """Return the data by source, receiver and time, with the location changing fastest."""
         transform, reflection = self._solve(m)
         return transform.to_data(reflection.value @ transform.hankel)
 
-    def dpred(self, m: np.ndarray | None = None, f: np.ndarray | None = None) -> np.ndarray:
-        """Return the data by source, receiver and time, with the location changing fastest."""
-        return self.fields(m) if f is None else f
-
-    def getJ(self, m: np.ndarray, f: Any = None) -> np.ndarray:
-        """Return the derivatives of the data (rows) by the model (columns)."""
-        if not self.needs_model:
-            raise ValueError("sensitivities need a model: set sigmaMap or rhoMap")
+    def _by_conductivity(self, m: np.ndarray) -> np.ndarray:
         transform, reflection = self._solve(m)
         if self._by_sigma is None:
             self._by_sigma = transform.to_data(reflection.deriv(transform.hankel)).T
-        return self._by_sigma @ self.sigmaDeriv
-
-    def Jvec(self, m: np.ndarray, v: np.ndarray, f: Any = None) -> np.ndarray:
-        """Return ``J @ v``."""
-        return self.getJ(m) @ v
-
-    def Jtvec(self, m: np.ndarray, v: np.ndarray, f: Any = None) -> np.ndarray:
-        """Return ``J.T @ v``."""
-        return self.getJ(m).T @ v
-
-    def getJtJdiag(self, m: np.ndarray, W: Any = None, f: Any = None) -> np.ndarray:
-        """Return the diagonal of ``(W J).T @ (W J)``."""
-        J = self.getJ(m)
-        return np.sum((J if W is None else W @ J) ** 2, axis=0)
+        return self._by_sigma
 
     def _solve(self, m: np.ndarray | None) -> tuple["_Transform", Reflection]:
         """Compute what is out of date. SimPEG's own test for that overlooks small changes."""
-        if m is not None:
-            self.model = m
         if self._transform is None:
             self._transform = _Transform(self.survey)
-        sigma, thicknesses = self.sigma, self.mesh.h[0][:-1]
-        if sigma is None:
-            raise ValueError("the earth has no conductivity: set sigma, rho, or a map and a model")
-        if np.size(sigma) not in (1, self.mesh.n_cells):
-            raise ValueError(f"{np.size(sigma)} conductivities for {self.mesh.n_cells} layers")
-        if np.any(sigma < 0):
-            raise ValueError("a conductivity is negative: use an ExpMap, or bound the model")
-        sigma = np.full(self.mesh.n_cells, sigma, dtype=float)
+        sigma, thicknesses = self._layers(m)
         last = self._reflection
         if (
             last is None
