@@ -44,6 +44,7 @@ from .regularization.wavelet import WaveletRegularization as WaveletRegularizati
 from .result import Result as Result
 from .simulations.dc import DCSimulation2D as DCSimulation2D
 from .simulations.dc import DCSimulation3D as DCSimulation3D
+from .simulations.dc import LayeredDCSimulation as LayeredDCSimulation
 from .simulations.stripe import StripeSimulation as StripeSimulation
 from .simulations.tem import LayeredTEMSimulation as LayeredTEMSimulation
 from .wavelets import WaveletTransform as WaveletTransform
