@@ -1,41 +1,23 @@
-"""Ways round the places where SimPEG would silently give a plug-in a wrong answer."""
+"""All that the package knows of SimPEG's internals. Nothing here changes SimPEG itself."""
 
-import inspect
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from operator import attrgetter
 from types import FunctionType, SimpleNamespace
 from typing import Any
 
 import numpy as np
-from simpeg import directives
-from simpeg.inversion import BaseInversion
+import scipy.sparse as sp
 from simpeg.objective_function import ComboObjectiveFunction
-from simpeg.optimization import GaussNewton, IterationPrinters, ProjectedGNCG, StoppingCriteria
-from simpeg.regularization import BaseSparse, Sparse, WeightedLeastSquares
+from simpeg.optimization import IterationPrinters, StoppingCriteria
+from simpeg.regularization import Sparse, WeightedLeastSquares
 
-
-def _name_lambdas() -> SimpleNamespace:
-    """Give the lambdas in SimPEG's printers and stoppers names by which pickle finds them.
-
-    Every optimizer and inversion holds some, and regularizations and directives link to those.
-    """
-    named = SimpleNamespace()
-    for table in (IterationPrinters, StoppingCriteria):
-        for title, entry in vars(table).items():
-            for key, value in entry.items() if isinstance(entry, dict) else ():
-                if isinstance(value, FunctionType) and value.__name__ == "<lambda>":
-                    name = f"{table.__name__}_{title}_{key}"
-                    value.__module__, value.__qualname__ = __name__, f"_LAMBDAS.{name}"
-                    setattr(named, name, value)
-    return named
-
-
-_LAMBDAS = _name_lambdas()
-
-#: An optimizer calls a member of this name as each iteration starts.
-BEFORE_ITERATION = "_doStartIterationCheckpoint"
+_BFGS_STATE = ("_bfgscnt", "_bfgsS", "_bfgsY", "_was_default_hinv")
+#: An optimizer calls members of these names as a run starts, and as each iteration does.
+AT_STARTUP, BEFORE_ITERATION = "_startupChecks", "_doStartIterationCheckpoint"
+#: All that SimPEG's optimizers carry from one iteration to the next.
+OPTIMIZER_STATE = ("iter", "xc", "x_last", "f", "f_last", "f0", "g0", "g_last", *_BFGS_STATE)
 
 
 @contextmanager
@@ -93,6 +75,19 @@ class _Loan:
             return minimize(evalFunction, x0)
 
 
+def starts_own_loop(problem: Any, model: np.ndarray) -> bool:
+    """Whether SimPEG's own loop is evaluating ``model`` as the first of a run."""
+    opt = getattr(problem, "opt", None)
+    if getattr(opt, "xc", None) is not model:
+        return False
+    return getattr(opt, "evalFunction", None) == problem.evalFunction and np.isnan(problem.phi_d)
+
+
+def abandon(opt: Any) -> None:
+    """Mark a run that is being refused as over, which SimPEG never does."""
+    vars(opt).pop("evalFunction", None)
+
+
 def attach(directive: Any, inversion: Any) -> None:
     """Link a directive that is in no list to an inversion, without SimPEG's warning of a switch."""
     directive._inversion = inversion
@@ -111,6 +106,51 @@ def set_step_value(opt: Any, value: float) -> None:
 def own_preconditioner(opt: Any) -> Any:
     """The ``approxHinv`` that an optimizer was given, or None: the property would make one up."""
     return getattr(opt, "_approxHinv", None)
+
+
+# Older pickles refer to these by their names here.
+_LAMBDAS = SimpleNamespace(
+    **{
+        f"{table.__name__}_{title}_{key}": value
+        for table in (IterationPrinters, StoppingCriteria)
+        for title, entry in vars(table).items()
+        for key, value in (entry.items() if isinstance(entry, dict) else ())
+        if isinstance(value, FunctionType)
+    }
+)
+_NAMES = {id(function): name for name, function in vars(_LAMBDAS).items()}
+
+
+class _Entry(dict):
+    """An equal copy of one of SimPEG's printers or stoppers, which pickles its lambdas by name."""
+
+    def __reduce__(self) -> tuple:
+        named = {key: _NAMES[id(value)] for key, value in self.items() if id(value) in _NAMES}
+        return _entry, (self | named, list(named))
+
+
+def _entry(items: dict[str, object], named: list[str]) -> _Entry:
+    return _Entry(items | {key: getattr(_LAMBDAS, str(items[key])) for key in named})
+
+
+class Picklable:
+    """A base for an optimizer, regularization or directive, which pickles with its inversion.
+
+    Optimizers and inversions hold SimPEG's lambdas. Pickle reaches our parts before those lists,
+    which is when their entries are exchanged for equal ones that it can store.
+    """
+
+    def __getstate__(self) -> dict[str, Any]:
+        inversion = getattr(self, "inversion", None)
+        problem = getattr(inversion, "invProb", None) or getattr(self, "parent", None)
+        opt = getattr(problem, "opt", self)
+        for holder in (self, opt, inversion, _inversion_of(opt)):
+            for name in ("stoppers", "stoppersLS", "printers", "printersLS"):
+                entries = getattr(holder, name, None)
+                for index, entry in enumerate(entries) if isinstance(entries, list) else ():
+                    if type(entry) is dict and _NAMES.keys() & map(id, entry.values()):
+                        getattr(holder, name)[index] = _Entry(entry)
+        return vars(self)
 
 
 def fresh_fields(simulation: Any, model: np.ndarray) -> Any:
@@ -139,7 +179,16 @@ def terms(objective: Any, multiplier: float = 1.0) -> Iterator[tuple[float, Any]
 
 def listed_directives(opt: Any) -> list:
     """The directives of the inversion that an optimizer now belongs to."""
-    return list(getattr(getattr(opt.callback, "__self__", None), "directiveList", ()))
+    return list(getattr(_inversion_of(opt), "directiveList", ()))
+
+
+def _inversion_of(opt: Any) -> Any:
+    return getattr(getattr(opt, "callback", None), "__self__", None)
+
+
+def set_misfit_values(problem: Any, values: np.ndarray) -> None:
+    """Store each data set's misfit where printers and the directives of joint inversions look."""
+    problem.dmisfit._last_obj_vals = list(values)
 
 
 def set_ubc_terms(problem: Any, model: np.ndarray) -> None:
@@ -156,65 +205,48 @@ def set_ubc_terms(problem: Any, model: np.ndarray) -> None:
     problem.phi_s, problem.phi_x, problem.phi_y, problem.phi_z = values
 
 
-def _running() -> tuple[Any, bool]:
-    """The inversion that is running, if any, and whether SimPEG's own loop drives it.
+def has_weighting(misfit: Any) -> bool:
+    """Whether a misfit has its W already, and so has no need of the data's uncertainties."""
+    return getattr(misfit, "_W", None) is not None
 
-    SimPEG gives a term no link to its inversion, so the call stack is the only place to look.
+
+def active_maps(simulation: Any) -> list:
+    """The maps from the model to the physical properties of a simulation."""
+    return [getattr(simulation, name) for name in getattr(simulation, "_act_map_names", ())]
+
+
+def mesh_type(mesh: Any) -> str:
+    """The kind of a discretize mesh: "TENSOR", "TREE", "CYL" and so on."""
+    return mesh._meshType
+
+
+def cross_gradient_operators(term: Any) -> tuple[Any, Any]:
+    """The gradient from cells to faces, and the average back, of a ``CrossGradient``."""
+    return term._G, term._Av
+
+
+def data_per_source(simulation: Any) -> np.ndarray:
+    """How many data each source has, in their order.
+
+    The survey of a meta-simulation lists its simulations as if each were one source.
     """
-    frame, stock = inspect.currentframe(), False
-    while frame:
-        name = frame.f_code.co_name
-        if name == "run" and isinstance(frame.f_locals.get("self"), BaseInversion):
-            return frame.f_locals["self"], stock
-        stock |= name == "minimize" and frame.f_globals["__name__"] == GaussNewton.__module__
-        frame = frame.f_back
-    return None, False
+    if hasattr(simulation, "result"):  # Dask holds it on a worker
+        return np.asarray(simulation.client.submit(attrgetter("survey.vnD"), simulation).result())
+    counts = getattr(simulation.survey, "vnD", ())
+    if not hasattr(simulation, "simulations"):
+        return np.asarray(counts, dtype=int)
+    # A sum of simulations has the sources of the first, and a repeated one lists itself for ever.
+    parts = zip(counts, simulation.simulations, strict=False)
+    return np.concatenate([data_per_source(part) for _, part in parts])
 
 
-def check_running_inversion() -> None:
-    """Name the parts of the running inversion that would fail, or silently do nothing."""
-    inversion, stock = _running()
-    if inversion is None or getattr(inversion.opt, "iter", 0) > 0:
-        return
-    opt = inversion.opt
-    if stock and type(opt).findSearchDirection is GaussNewton.findSearchDirection:
-        raise TypeError(
-            "SimPEG's GaussNewton needs the Hessian as a matrix, which no inverse problem gives. "
-            "Use gmeasures.ReweightedGaussNewton, or add gmeasures.IRLS to the directives."
-        )
-    if stock and isinstance(opt, ProjectedGNCG) and opt.activeSet(opt.xc).all():
-        warnings.warn(
-            "ProjectedGNCG cannot move when every cell lies on a bound. Let the model start inside "
-            "the bounds, or use gmeasures.IRLS or gmeasures.ReweightedGaussNewton.",
-            stacklevel=3,
-        )
-    reweights = any(isinstance(d, directives.UpdateIRLS) for d in inversion.directiveList)
-    if reweights and not any(isinstance(t, BaseSparse) for _, t in terms(inversion.invProb.reg)):
-        warnings.warn(
-            "UpdateIRLS watches only Sparse regularizations, so it will end this run before the "
-            "model has settled. Use gmeasures.IRLS() in its place.",
-            stacklevel=3,
-        )
+def is_amplitude(simulation: Any) -> bool:
+    """Whether a simulation gives one datum for each three components of its survey."""
+    return getattr(simulation, "is_amplitude_data", False)
 
 
-def warn_of_least_squares_targets(measure: Any) -> None:
-    """Warn if the running inversion steers a robust misfit to the number of data."""
-    check_running_inversion()
-    inversion = _running()[0]
-    for directive in inversion.directiveList if inversion else ():
-        if _aims_at_number_of_data(directive):
-            warnings.warn(
-                f"{type(directive).__name__} aims at a misfit equal to the number of data. That "
-                f"suits least squares, not {measure}, and with outliers it overfits the data. Use "
-                "gmeasures.IRLS() in its place, or give it a target that allows for the outliers.",
-                stacklevel=3,
-            )
-
-
-def _aims_at_number_of_data(directive: Any) -> bool:
-    if isinstance(directive, directives.TargetMisfit):
-        return directive.target == sum(survey.nD for survey in directive.survey)
-    if isinstance(directive, directives.UpdateIRLS):
-        return directive.chifact_target == 1
-    several = isinstance(directive, directives.MultiTargetMisfits)
-    return several and bool(np.all(directive.chifact == 1))
+def amplitude_derivative(simulation: Any) -> sp.csr_array:
+    """The derivative of the amplitudes by the components, at the simulation's present model."""
+    directions = np.ravel(simulation.ampDeriv, order="F").astype(float)
+    columns = np.arange(directions.size)
+    return sp.csr_array((directions, (columns // 3, columns)))

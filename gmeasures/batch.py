@@ -4,10 +4,14 @@ import pickle
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, as_completed
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, ProcessPoolExecutor, as_completed
+from contextlib import closing
 from functools import partial
+from multiprocessing.reduction import ForkingPickler
 from typing import Any, TypeVar
+
+from . import _dask
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -31,7 +35,9 @@ def run_batch(
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where to run; by default one item after another in this process. It is left open. Dask
         repeats the work of a worker that dies. A ``ProcessPoolExecutor`` cannot, and fails the
-        items that it had not finished.
+        items that it had not finished. If Dask has no worker, the batch says so and waits. If
+        its scheduler closes, the batch warns once, and each item that had not ended gets a
+        ``ConnectionError``.
     progress : bool or callable
         True prints a line to standard error as each item ends. False is silent, but for one
         warning if items failed. A function is called, in this process, with the index and the
@@ -61,7 +67,7 @@ def run_batch(
     # Inside a partial, Dask does not take a tuple for a task, or a string for a key.
     jobs = [partial(_attempt, function, item) for item in items]
     outcomes: dict[int, Any] = {}
-    finished = _outcomes(jobs, executor)
+    finished = _outcomes(jobs, executor, _say if progress else warnings.warn)
     try:
         for index, outcome in finished:
             outcomes[index] = outcome
@@ -70,6 +76,11 @@ def run_batch(
             elif progress:
                 ending = f"failed: {outcome!r}" if isinstance(outcome, Exception) else "done"
                 print(f"[{len(outcomes)}/{len(jobs)}] item {index} {ending}", file=sys.stderr)
+    except _dask.SchedulerLost as error:
+        left = len(jobs) - len(outcomes)
+        message = f"{error}, with {left} of {len(jobs)} items unfinished"
+        warnings.warn(message, _dask.ClusterWarning, stacklevel=2)
+        return [outcomes.get(index, ConnectionError(str(error))) for index in range(len(jobs))]
     finally:
         finished.close()
 
@@ -98,29 +109,68 @@ def _attempt(function: Callable, item: Any) -> Any:
         return error.with_traceback(None)
 
 
-def _outcomes(jobs: list[Any], executor: Any) -> Generator[tuple[int, Any], None, None]:
+def _say(message: str) -> None:
+    print(f"gmeasures: {message}", file=sys.stderr, flush=True)
+
+
+class _Parcel:
+    """An outcome that always pickles and unpickles: if its value does not, as the error.
+
+    Dask would otherwise wait for it for ever, and a process pool fail all its other items.
+    """
+
+    def __init__(self, value: object, dumps: Callable[[object], Any] = pickle.dumps) -> None:
+        self.value, self._dumps = value, dumps
+
+    def __reduce__(self) -> tuple:
+        try:
+            content = self._dumps(self.value)
+        except Exception as error:
+            content = pickle.dumps(_undeliverable(error))
+        return _unpack, (bytes(content), self._dumps)
+
+
+def _pack(job: Callable[[], object], dumps: Callable[[object], Any]) -> _Parcel:
+    return _Parcel(job(), dumps)
+
+
+def _unpack(content: bytes, dumps: Callable[[object], Any]) -> _Parcel:
+    try:
+        return _Parcel(pickle.loads(content), dumps)
+    except Exception as error:
+        return _Parcel(_undeliverable(error))
+
+
+def _undeliverable(error: Exception) -> Exception:
+    return pickle.PicklingError(
+        f"The result could not be sent back from its worker, as it does not pickle ({error}). "
+        "Return arrays, numbers or a Result."
+    )
+
+
+def _outcomes(
+    jobs: list[Any], executor: Any, say: Callable[[str], None]
+) -> Generator[tuple[int, Any], None, None]:
     if executor is None:
         yield from ((index, job()) for index, job in enumerate(jobs))
-    elif not hasattr(executor, "get_executor"):
-        yield from _submit(dict(enumerate(jobs)), executor)
-    else:
-        from distributed import KilledWorker
+        return
+    if type(executor).__module__.startswith("distributed.") or _dask.is_client(executor):
+        from cloudpickle import dumps
 
-        # Dask blames every task on a worker that dies, so the suspects get a turn alone.
-        executor, suspects = executor.get_executor(pure=False), []
-        for index, outcome in _submit(dict(enumerate(jobs)), executor):
-            if isinstance(outcome, KilledWorker):
-                suspects.append(index)
-            else:
-                yield index, outcome
-        for index in suspects:
-            yield from _submit({index: jobs[index]}, executor)
+        jobs = [partial(_pack, job, dumps) for job in jobs]
+    elif isinstance(executor, ProcessPoolExecutor):
+        jobs = [partial(_pack, job, ForkingPickler.dumps) for job in jobs]
+    on_cluster = _dask.is_client(executor)
+    ended = _dask.outcomes(jobs, executor, say) if on_cluster else _submit(jobs, executor)
+    with closing(ended):
+        for index, outcome in ended:
+            yield index, outcome.value if isinstance(outcome, _Parcel) else outcome
 
 
-def _submit(jobs: dict[int, Any], executor: Any) -> Iterator[tuple[int, Any]]:
+def _submit(jobs: list[Any], executor: Any) -> Generator[tuple[int, Any], None, None]:
     futures: dict[Future, int] = {}
     try:
-        for index, job in jobs.items():
+        for index, job in enumerate(jobs):
             try:
                 futures[executor.submit(job)] = index
             except Exception as error:

@@ -44,6 +44,8 @@ class GeneralDataMisfit(MeasuredTerm, BaseDataMisfit):
     37.0
     """
 
+    _sources: tuple[Any, np.ndarray] | None = None
+
     def __init__(
         self,
         data: Data,
@@ -98,8 +100,6 @@ class GeneralDataMisfit(MeasuredTerm, BaseDataMisfit):
         r, _ = self._residuals(m, f)
         if self._least_squares:
             return float(r @ r)
-        if self._stand_in is None:
-            _simpeg.warn_of_least_squares_targets(self.measure)
         return self._penalty()(r)
 
     def deriv(self, m: np.ndarray, f: Any = None) -> np.ndarray:
@@ -133,12 +133,18 @@ class GeneralDataMisfit(MeasuredTerm, BaseDataMisfit):
         used = used_data(self)
         if not self.per_source:
             return used.astype(float), None
-        survey = self.simulation.survey
-        counts = np.asarray((survey if getattr(survey, "nD", 0) else self.data.survey).vnD)
+        counts = self._data_per_source()
         source = np.repeat(np.arange(counts.size), counts)
         shape = counts.size, used.size
         groups = sp.csr_matrix((used.astype(float), (source, np.arange(used.size))), shape=shape)
         return (groups @ np.ones(used.size) > 0).astype(float), groups
+
+    def _data_per_source(self) -> np.ndarray:
+        survey = self.simulation.survey
+        if self._sources is None or self._sources[0] is not survey:  # it may be asked of a cluster
+            self._sources = survey, _simpeg.data_per_source(self.simulation)
+        counts = self._sources[1]
+        return counts if counts.sum() == self.nD else np.asarray(self.data.survey.vnD)
 
     @property
     def _unit(self) -> float:
@@ -198,9 +204,19 @@ def check_observations(data: Data, simulation: Any) -> None:
     """Refuse observations that cannot be compared with what the simulation predicts."""
     _check_values(data)
     expected = getattr(simulation.survey, "nD", 0)
-    if expected and data.nD != expected:
+    if _simpeg.is_amplitude(simulation):
+        expected //= 3
+    # A user's own simulation may predict another number of data than its survey has.
+    makers = (getattr(getattr(simulation, name), "__module__", "") for name in ("dpred", "fields"))
+    if expected and all(maker.split(".")[0] in ("simpeg", __package__) for maker in makers):
+        check_count(data, expected)
+
+
+def check_count(data: Data, predicted: int) -> None:
+    """Refuse a simulation that predicts another number of data than were observed."""
+    if data.nD != predicted:
         raise ValueError(
-            f"data has {data.nD} values, but the survey of simulation has {expected}. "
+            f"data has {data.nD} values, but the survey of simulation has {predicted}. "
             "Build both from the same survey."
         )
 

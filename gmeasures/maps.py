@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 from simpeg.maps import ComboMap, IdentityMap, SumMap
 
-from . import _checks
+from . import _checks, _simpeg
 from ._cells import active_mask
 
 # The exponential is held at this argument, where its square is still a finite number.
@@ -115,11 +115,6 @@ class BoundsMap(IdentityMap):
             x[cells & ~fixed] += sign * np.log(distance[cells & ~fixed])
         return x
 
-    def _bend(self, m: np.ndarray) -> np.ndarray:
-        """The size of (d²m/dx²)/(dm/dx), which is near 1 wherever a cell is near a bound."""
-        x, _, _, both, floor, ceiling = self._cells(m)
-        return np.where(both, np.abs(np.tanh(x / 2)), floor | ceiling)
-
     def _cells(self, values: ArrayLike) -> tuple[np.ndarray, ...]:
         """The values, both bounds, and which cells have both, only a lower or only an upper."""
         values = np.asarray(values, dtype=float).ravel()
@@ -137,12 +132,13 @@ def bend_of_bounds(simulations: Iterable[Any], parameters: np.ndarray) -> np.nda
     a bound to be free. The size of the gradient times this factor is the missing curvature.
     """
     for simulation in simulations:
-        for name in getattr(simulation, "_act_map_names", ()):
-            mapping = getattr(simulation, name)
+        for mapping in _simpeg.active_maps(simulation):
             while isinstance(mapping, ComboMap) and not isinstance(mapping, SumMap):
                 mapping = mapping.maps[-1]
             if isinstance(mapping, BoundsMap):
-                return mapping._bend(parameters)
+                # The size of (d²m/dx²)/(dm/dx), which is near 1 wherever a cell is near a bound.
+                floor, ceiling = np.isfinite(mapping.lower), np.isfinite(mapping.upper)
+                return np.where(floor & ceiling, np.abs(np.tanh(parameters / 2)), floor | ceiling)
     return np.zeros(parameters.size)
 
 

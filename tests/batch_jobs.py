@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -30,3 +31,8 @@ def solve_or_die(item):
             item.touch()
         os.kill(os.getpid(), signal.SIGKILL)
     return solve(item)
+
+
+def awkward(item):
+    """Return something that does not pickle, or does not unpickle."""
+    return {"lock": threading.Lock(), "stubborn": [Stubborn("no", "way")]}.get(item, item)

@@ -1,9 +1,10 @@
 import multiprocessing
+import pickle
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
-from batch_jobs import solve, solve_or_die
+from batch_jobs import awkward, solve, solve_or_die
 
 from gmeasures.batch import run_batch
 
@@ -15,6 +16,12 @@ def check(outcomes):
     assert isinstance(outcomes[2], ValueError)
     assert "in solve" in outcomes[2].__notes__[0]
     assert "Stubborn" in repr(outcomes[4]) and "no way" in str(outcomes[4])
+
+
+def check_awkward(executor):
+    lock, stubborn, plain = run_batch(awkward, ["lock", "stubborn", 3], executor=executor)
+    assert type(lock) is type(stubborn) is pickle.PicklingError and plain == 3
+    assert "does not pickle" in str(lock) and "lock" in str(lock)
 
 
 @pytest.fixture(scope="module")
@@ -59,6 +66,7 @@ def test_results_keep_the_order_of_the_items():
 def test_process_pool():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         outcomes = run_batch(solve, [*ITEMS, lambda: "does not pickle"], executor=pool)
+        check_awkward(pool)
     check(outcomes)
     assert isinstance(outcomes[-1], Exception)
 
@@ -91,6 +99,14 @@ def test_bad_arguments():
 
 def test_dask_equals_serial(client):
     check(run_batch(solve, ITEMS, executor=client))
+
+
+def test_on_dask_what_does_not_pickle_is_an_error_in_its_place(client):
+    check_awkward(client)
+    check_awkward(client.get_executor())
+    *bad, good = run_batch(str, [awkward("lock"), awkward("stubborn"), 3], executor=client)
+    assert all(isinstance(outcome, Exception) for outcome in bad) and good == "3"
+    assert run_batch(lambda x: lambda: x, [4], executor=client)[0]() == 4
 
 
 def test_dask_survives_a_killed_worker(client, tmp_path):

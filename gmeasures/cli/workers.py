@@ -3,15 +3,19 @@
 A new worker imports this module before NumPy, which is when its threads can still be limited.
 """
 
+import logging
 import multiprocessing
 import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
+
+from .._dask import ClusterWarning
 
 _THREAD_LIMITS = [f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")]
 _THREAD_LIMITS.append("VECLIB_MAXIMUM_THREADS")
@@ -45,10 +49,17 @@ def cluster(address: str) -> Iterator[Any]:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"no Dask scheduler answers at {address} ({error})") from None
-    with client:
-        if not client.nthreads():
-            print(f"gmeasures: waiting for a worker to join {address}", file=sys.stderr)
-        yield client
+    # Dask logs a traceback for each connection that breaks, where the command says one line.
+    before = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        with client, warnings.catch_warnings():
+            warnings.simplefilter("error", ClusterWarning)
+            yield client
+    except ClusterWarning as lost:
+        raise ConnectionError(f"{lost}; the results that were written are complete") from None
+    finally:
+        logging.disable(before)
 
 
 def _start(threads: int) -> None:

@@ -9,13 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 from simpeg import directives
 
-from .. import _checks, _simpeg
+from .. import _checks, _pitfalls, _simpeg
 from .._files import load_archive, save_archive
 from .irls import IRLS
 
 _KIND = "gmeasures checkpoint"
-_BFGS_STATE = ("_bfgscnt", "_bfgsS", "_bfgsY", "_was_default_hinv")
-_OPTIMIZER_STATE = ("iter", "xc", "x_last", "f", "f_last", "f0", "g0", "g_last", *_BFGS_STATE)
 _SETTINGS = ("measure", "rule", "coolingFactor", "coolingRate")
 _UNSTORABLE = (
     directives.UpdateIRLS,
@@ -24,9 +22,11 @@ _UNSTORABLE = (
     directives.PGI_BetaAlphaSchedule,
     directives.PGI_UpdateParameters,
 )
+# These draw the weights of the objective at random. A β that was drawn is stored, and so no matter.
+_RANDOM = directives.AlphasSmoothEstimate_ByEig, directives.ScalingMultipleDataMisfits_ByEig
 
 
-class Checkpoint(directives.InversionDirective):
+class Checkpoint(_simpeg.Picklable, directives.InversionDirective):
     """Store the run before each iteration, and resume it when the same script is run again.
 
     The file is replaced atomically, has a format version and holds no pickle. It is kept when
@@ -49,13 +49,18 @@ class Checkpoint(directives.InversionDirective):
         self.path, self.every = Path(path), _checks.count("every", every)
 
     def validate(self, directiveList: Any = None) -> bool:
-        """Refuse a directive whose state cannot be stored."""
+        """Refuse a directive whose state cannot be stored, or whose work cannot be repeated."""
         for other in directiveList or ():
             if isinstance(other, _UNSTORABLE):
                 raise ValueError(
                     f"Checkpoint cannot store the state of {type(other).__name__}. Use "
                     "gmeasures.IRLS with a gmeasures regularization, or SimPEG's "
                     "SaveModelEveryIteration."
+                )
+            if isinstance(other, _RANDOM) and other.random_seed is None:
+                raise ValueError(
+                    f"{type(other).__name__} draws other weights in each run, so the checkpoint "
+                    "could never be resumed. Give it a seed, such as random_seed=0."
                 )
         return True
 
@@ -70,6 +75,7 @@ class Checkpoint(directives.InversionDirective):
         self._response = _digest(*(misfit.simulation.dpred(probe) for _, misfit in misfits))
         # By the start of an iteration every directive has had its say, whatever their order.
         _simpeg.lend(self, **{_simpeg.BEFORE_ITERATION: self._before_iteration})
+        _pitfalls.watch(self)
 
     def _before_iteration(self) -> None:
         opt = self.opt
@@ -78,21 +84,27 @@ class Checkpoint(directives.InversionDirective):
             self._check(self._stored)
             self._resume(self._stored)
             self._stored = None
-        elif opt.iter % self.every == 0:
+        elif opt.iter % self.every == 0 and not self._cooling_skipped():
             scaling = _simpeg.own_preconditioner(opt)
             content = {
                 "identity": self._identity,
                 "beta": self.invProb.beta,
                 "preconditioner": scaling.diagonal() if sp.issparse(scaling) else None,
-                "optimizer": {name: getattr(opt, name, None) for name in _OPTIMIZER_STATE},
+                "optimizer": {name: getattr(opt, name, None) for name in _simpeg.OPTIMIZER_STATE},
                 "parts": {name: part.get_state() for name, part in self._stateful().items()},
             }
             save_archive(self.path, _KIND, content)
 
+    def _cooling_skipped(self) -> bool:
+        """``BetaSchedule`` does not cool at the limit, so a longer run cannot go on from there."""
+        cools = any(isinstance(d, directives.BetaSchedule) for d in self.inversion.directiveList)
+        return cools and self.opt.iter >= self.opt.maxIter
+
     def _resume(self, stored: dict[str, Any]) -> None:
+        known = _simpeg.OPTIMIZER_STATE
         try:
             for name, value in stored["optimizer"].items():
-                setattr(self.opt, _OPTIMIZER_STATE[_OPTIMIZER_STATE.index(name)], value)
+                setattr(self.opt, known[known.index(name)], value)
             self.invProb.beta, self.invProb.model = stored["beta"], stored["optimizer"]["xc"]
             for name, part in self._stateful().items():
                 part.set_state(stored.get("parts", {}).get(name, {}))

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from simpeg.directives import InversionDirective
 
-from .. import _checks, _simpeg
+from .. import _checks, _pitfalls, _simpeg
 
 
-class AdaptiveStepLimit(InversionDirective):
+class AdaptiveStepLimit(_simpeg.Picklable, InversionDirective):
     """Scale back any step in which a cell changes by more than a limit (Cockett, section 4.1).
 
     The limit grows after a step that needed no backtracking, and shrinks after one that needed
@@ -42,6 +42,7 @@ class AdaptiveStepLimit(InversionDirective):
         """Take over the optimizer's scaling of steps."""
         self.limit = self.maximum
         _simpeg.lend(self, scaleSearchDirection=self._scale)
+        _pitfalls.watch(self)
 
     def endIter(self) -> None:
         """Adapt the limit to the last line search."""

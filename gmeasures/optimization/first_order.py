@@ -3,15 +3,15 @@
 import gc
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from simpeg.optimization import Minimize, Remember, StoppingCriteria
 
-from .. import _checks, _simpeg
+from .. import _checks, _pitfalls, _simpeg
 
 
-class FirstOrder(Minimize, Remember):
+class FirstOrder(_simpeg.Picklable, Minimize, Remember):
     """An optimizer that takes many cheap steps, until they become negligible.
 
     SimPEG's tests for stopping compare with absolute numbers, which suit only some units, so
@@ -25,13 +25,13 @@ class FirstOrder(Minimize, Remember):
     def __init__(self, *, min_step: float | None = None, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.min_step = None if min_step is None else _checks.positive("min_step", min_step)
-        self.stoppers = [StoppingCriteria.iteration, _SMALL_STEP]
+        self.stoppers = [StoppingCriteria.iteration, self._SMALL_STEP]
 
         #: Whether the last run ended because its steps had become negligible.
         self.converged = self._stuck = False
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_factors": None}  # a factorisation does not pickle
+        return super().__getstate__() | {"_factors": None}  # a factorisation does not pickle
 
     @property
     def _simulations(self) -> list:
@@ -46,6 +46,8 @@ class FirstOrder(Minimize, Remember):
                 _simpeg.forget_close_model(simulation, m)
             return evalFunction(m, **wanted)
 
+        if self.parent:
+            _pitfalls.check_run(self.parent)
         self._stuck = False
         # SimPEG collects garbage at every evaluation, which is quick once old objects are exempt.
         thaw = gc.get_freeze_count() == 0
@@ -57,7 +59,7 @@ class FirstOrder(Minimize, Remember):
             self.evalFunction, self.H = evalFunction, None
             if thaw:
                 gc.unfreeze()
-        self.converged = _step(self) <= _least_step(self) and not self._stuck
+        self.converged = self._last_step() <= self._least_step() and not self._stuck
         if self.iter >= self.maxIter and not (self.converged or self.stopNextIteration):
             warnings.warn(
                 f"{self.name} had not converged after maxIter = {self.maxIter} iterations.",
@@ -73,9 +75,8 @@ class FirstOrder(Minimize, Remember):
     def modifySearchDirectionBreak(self, p: np.ndarray) -> tuple[np.ndarray, bool]:
         """Stay in place when no step lowers the objective, which ends the run."""
         # At a minimum, the decrease that the slope promises is lost in the rounding of Φ.
-        self._stuck = not abs(self.g @ p) <= 1e-6 * abs(self.f) and np.abs(p).max() > _least_step(
-            self
-        )
+        promising = not abs(self.g @ p) <= 1e-6 * abs(self.f)
+        self._stuck = promising and np.abs(p).max() > self._least_step()
         if self._stuck:
             warnings.warn(
                 f"{self.name} found no step that lowers the objective. Raise maxIterLS, set "
@@ -85,18 +86,19 @@ class FirstOrder(Minimize, Remember):
         self._LS_ft = self.evalFunction(self.xc, return_g=False, return_H=False)
         return self.xc, True
 
+    def _last_step(self) -> float:
+        return float(np.abs(self.xc - self.x_last).max()) if self.iter else np.inf
 
-def _step(opt: FirstOrder) -> float:
-    return float(np.abs(opt.xc - opt.x_last).max()) if opt.iter else np.inf
+    def _least_step(self) -> float:
+        return self.min_step or self._negligible * float(np.abs(self.xc - self.x0).max())
+
+    _SMALL_STEP: ClassVar = {
+        "str": "%d : max|xc-x_last| = %1.4e <= min_step = %1.4e",
+        "left": _last_step,
+        "right": _least_step,
+        "stopType": "critical",
+    }
 
 
-def _least_step(opt: FirstOrder) -> float:
-    return opt.min_step or opt._negligible * float(np.abs(opt.xc - opt.x0).max())
-
-
-_SMALL_STEP = {
-    "str": "%d : max|xc-x_last| = %1.4e <= min_step = %1.4e",
-    "left": _step,
-    "right": _least_step,
-    "stopType": "critical",
-}
+# Older pickles refer to the two functions by these names.
+_step, _least_step = (vars(FirstOrder)[name] for name in ("_last_step", "_least_step"))

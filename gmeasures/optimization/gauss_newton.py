@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 from simpeg.directives import MultiTargetMisfits, TargetMisfit, UpdateIRLS
 from simpeg.optimization import Bounded, Minimize, Remember
 
-from .. import _checks, _simpeg
-from .._penalty import MeasuredTerm
+from .. import _checks, _pitfalls, _simpeg
 from .descent import Descent, Stop
 from .solver import MEMORY_BUDGET
 from .terms import CURVATURES
@@ -19,7 +18,7 @@ _PATIENCE = 6
 _TARGETS = TargetMisfit, MultiTargetMisfits, UpdateIRLS
 
 
-class ReweightedGaussNewton(Bounded, Minimize, Remember):
+class ReweightedGaussNewton(_simpeg.Picklable, Bounded, Minimize, Remember):
     """Gauss-Newton steps to the minimum of each linearised problem, within bounds.
 
     Each step linearises the simulation once, and then reweights and solves until
@@ -99,10 +98,7 @@ class ReweightedGaussNewton(Bounded, Minimize, Remember):
             self.parent.startup(x0)
         directives = _simpeg.listed_directives(self)
         patience = max((getattr(d, "coolingRate", 0) + _PATIENCE for d in directives), default=1)
-        _simpeg.check_running_inversion()
-        for _, misfit in _simpeg.terms(self.parent.dmisfit):
-            if isinstance(misfit, MeasuredTerm) and not misfit._least_squares:
-                _simpeg.warn_of_least_squares_targets(misfit.measure)
+        _pitfalls.check_run(self.parent)
         self._descent = descent = Descent(self.parent, x0, own_steps=True)
         self._quiet, self._beta = 0, self.parent.beta
 

@@ -6,7 +6,7 @@ import numpy as np
 from simpeg.maps import IdentityMap
 
 from .. import _simpeg
-from .._penalty import Penalty
+from .._penalty import Penalty, in_force
 from ..regularization.wavelet import WaveletRegularization
 from .first_order import FirstOrder
 
@@ -105,7 +105,7 @@ class Landweber(FirstOrder):
         factor, term = self._thresholded_term()
         if term:
             c = term.f_m(model)
-            shrunk = _shrink(c, term._penalty(), factor * self.step_length)
+            shrunk = _shrink(c, in_force(term), factor * self.step_length)
             model = model + term.transform.inverse(shrunk - c)
         return model - self.xc
 

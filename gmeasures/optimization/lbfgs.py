@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from .. import _checks, _simpeg
+from .._penalty import in_force
 from ..maps import bend_of_bounds
 from ..regularization.wavelet import WaveletRegularization
 from .first_order import FirstOrder
@@ -126,13 +127,13 @@ class LBFGS(FirstOrder):
 
 def _sparse_hessian(term: Any, m: np.ndarray) -> Any:
     if isinstance(term, WaveletRegularization):  # whose Hessian is dense: take its diagonal
-        return sp.diags(term.f_m_deriv(m).power(2).T @ term._penalty().reweighting(term.f_m(m)))
+        return sp.diags(term.f_m_deriv(m).power(2).T @ in_force(term).reweighting(term.f_m(m)))
     return sp.csr_matrix(term.deriv2(m))
 
 
 def _wavelet_inverse(factor: float, term: WaveletRegularization, m: np.ndarray) -> _Solve | None:
     """(Ψᵀ R Ψ)⁻¹ = Ψᵀ R⁻¹ Ψ. The term's mapping, if it has one, is left out."""
-    psi, weights = term.transform, factor * term._penalty().reweighting(term.f_m(m))
+    psi, weights = term.transform, factor * in_force(term).reweighting(term.f_m(m))
     if psi.size != m.size or not weights.any():
         return None
     weights = np.maximum(weights, weights[weights > 0].min())

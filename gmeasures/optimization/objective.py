@@ -14,9 +14,18 @@ from simpeg.regularization import CrossGradient
 from simpeg.simulation import LinearSimulation
 
 from .. import _checks, _simpeg
-from .._penalty import MeasuredTerm, Penalty
-from ..data_misfit import GeneralDataMisfit, check_observations, check_uncertainties, used_data
+from .._penalty import MeasuredTerm, Penalty, as_stated, in_force
+from ..data_misfit import (
+    GeneralDataMisfit,
+    check_count,
+    check_observations,
+    check_uncertainties,
+    used_data,
+)
 from ..measures import L2
+
+# Two gradients are the same if they differ by this share, which allows for single precision.
+_SAME_GRADIENT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -70,7 +79,7 @@ class Objective:
 
     @property
     def is_linear(self) -> bool:
-        """Whether every simulation is linear in its physical property, though a map may not be."""
+        """Whether every simulation's fields are linear in its property, though a map may not be."""
         return all(isinstance(misfit.simulation, LinearSimulation) for misfit in self.misfits)
 
     def data_penalties(self) -> list[Penalty]:
@@ -79,7 +88,7 @@ class Objective:
         factors = self.emphasis * self.multipliers
         for factor, misfit, rows in zip(factors, self.misfits, self.sets, strict=True):
             ours = isinstance(misfit, MeasuredTerm)
-            penalty = misfit._penalty() if ours else Penalty(L2(), self.used[rows].astype(float))
+            penalty = in_force(misfit) if ours else Penalty(L2(), self.used[rows].astype(float))
             if self._heeded is not None:
                 penalty = _of_some(penalty, self._heeded[rows])
             penalties.append(replace(penalty, weights=factor * penalty.weights))
@@ -108,12 +117,18 @@ class Objective:
         if self._latest is None or not np.array_equal(model, self._latest.model):
             self._latest, model = None, np.array(model)
             fields, predicted, residuals = [], [], []
-            for misfit, observed in zip(self.misfits, self._observed, strict=True):
+            for index, misfit in enumerate(self.misfits):
                 fields.append(_simpeg.fresh_fields(misfit.simulation, model))
                 predicted.append(np.ravel(misfit.simulation.dpred(model, f=fields[-1])))
                 if not np.isfinite(predicted[-1]).all():
                     raise FloatingPointError("the simulation predicts NaN or infinite data")
-                residuals.append(misfit.W @ (predicted[-1] - observed))
+                check_count(misfit.data, predicted[-1].size)
+                observed = self._observed[index]
+                difference = predicted[-1] - observed
+                if _has_own(misfit, "residual"):
+                    own = np.ravel(misfit.residual(model, f=fields[-1]))
+                    difference = np.where(observed == misfit.data.dobs, own, difference)
+                residuals.append(misfit.W @ difference)
             self._latest = Point(model, fields, np.hstack(predicted), np.hstack(residuals))
         return self._latest
 
@@ -122,11 +137,27 @@ class Objective:
         sizes: list = [getattr(term, "nP", "*") for _, term in self.model_terms()]
         _checks.vector("starting_model", model, next((n for n in sizes if n != "*"), None))
         try:
+            self._check_gradients(self.at(model))
             self._pull_in(self.at(model))
         except FloatingPointError as error:
             raise ValueError(
                 f"For starting_model, {error}. Check its units against the simulation's map."
             ) from None
+
+    def _check_gradients(self, point: Point) -> None:
+        """Refuse a misfit whose own ``residual`` does not change as the predicted data do."""
+        for index, (misfit, rows) in enumerate(zip(self.misfits, self.sets, strict=True)):
+            if _has_own(misfit, "residual") and _has_own(misfit, "deriv"):
+                r = point.residuals[rows]
+                weights = in_force(misfit).reweighting(r) if isinstance(misfit, MeasuredTerm) else 2
+                ours = self.transpose_times(index, point.model, weights * r)
+                theirs = misfit.deriv(point.model, f=point.fields[index])
+                if np.linalg.norm(ours - theirs) > _SAME_GRADIENT * np.linalg.norm(theirs):
+                    raise TypeError(
+                        f"Cannot reweight the misfit {type(misfit).__name__}, whose residual has "
+                        "another derivative than the simulation's data. Transform the data in the "
+                        "simulation's dpred, Jvec and Jtvec instead."
+                    )
 
     def _pull_in(self, point: Point) -> None:
         """Bring dummy values, such as 1e30, near enough for Φ to feel the other data.
@@ -137,7 +168,7 @@ class Objective:
             r, used = point.residuals[rows], self.used[rows]
             limit = 1e6 * max(np.median(np.abs(r[used])), 1) if used.any() else np.inf
             if isinstance(misfit, MeasuredTerm) and (far := np.abs(r) > limit).any():
-                near, remote = misfit._unattended().deriv([limit, np.abs(r).max()])
+                near, remote = as_stated(misfit).measure.deriv([limit, np.abs(r).max()])
                 if remote <= 1.001 * near:
                     predicted, observed = point.predicted[rows], 1.0 * self._observed[index]
                     share = limit / np.abs(r[far])
@@ -146,8 +177,8 @@ class Objective:
 
     def true_residuals(self, point: Point) -> np.ndarray:
         """The residuals of the data as they were given."""
-        parts = zip(self.misfits, self.sets, strict=True)
-        return np.hstack([m.W @ (point.predicted[rows] - m.data.dobs) for m, rows in parts])
+        parts = zip(self.misfits, self._observed, strict=True)
+        return point.residuals + np.hstack([m.W @ (pulled - m.data.dobs) for m, pulled in parts])
 
     def __call__(self, model: np.ndarray, return_g: bool = True, return_H: bool = True) -> Any:
         """Do the work of ``BaseInvProblem.evalFunction``; Φ is infinite if a simulation fails."""
@@ -165,9 +196,8 @@ class Objective:
         problem.model, problem.dpred = model, point.predicted
         parts = np.array([penalty(point.residuals[rows]) for penalty, rows in penalties])
         problem.phi_d, problem.phi_m = float(parts.sum()), problem.reg(model)
-        # SimPEG's printers and its directives for joint inversions read these.
         factors = self.emphasis * self.multipliers
-        problem.dmisfit._last_obj_vals = list(parts[factors > 0] / factors[factors > 0])
+        _simpeg.set_misfit_values(problem, parts[factors > 0] / factors[factors > 0])
         if problem.opt.print_type == "ubc":
             _simpeg.set_ubc_terms(problem, model)
         value = problem.phi_d + problem.beta * problem.phi_m
@@ -219,7 +249,7 @@ class _CrossGradient:
         return self.term.deriv(model)
 
     def deriv2(self, model: np.ndarray) -> Any:
-        gradient, average = self.term._G, self.term._Av
+        gradient, average = _simpeg.cross_gradient_operators(self.term)
         a, b = (gradient @ part for part in self.term.wire_map * model)
         along_a, along_b = (average @ sp.diags(g) @ gradient for g in (a, b))
 
@@ -238,6 +268,12 @@ def _of_some(penalty: Penalty, heeded: np.ndarray) -> Penalty:
     return replace(penalty, weights=penalty.weights * heeded) if robust else penalty
 
 
+def _has_own(misfit: Any, name: str) -> bool:
+    """Whether the user has replaced this method of a misfit."""
+    method = getattr(getattr(misfit, name), "__func__", None)
+    return method not in (getattr(kind, name) for kind in (GeneralDataMisfit, L2DataMisfit))
+
+
 def _check_misfit(misfit: Any) -> None:
     if type(misfit).__call__ not in (GeneralDataMisfit.__call__, L2DataMisfit.__call__):
         raise TypeError(
@@ -245,5 +281,5 @@ def _check_misfit(misfit: Any) -> None:
             "gmeasures.GeneralDataMisfit with a Measure of your own."
         )
     check_observations(misfit.data, misfit.simulation)
-    if getattr(misfit, "_W", None) is None:
+    if not _simpeg.has_weighting(misfit):
         check_uncertainties(misfit.data)

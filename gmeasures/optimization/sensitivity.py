@@ -9,10 +9,13 @@ import scipy.sparse as sp
 from scipy import linalg
 from simpeg.simulation import LinearSimulation
 
+from .. import _simpeg
 from .objective import Objective
 
 # Up to this many products cost less than the iterations that a stored matrix then saves.
 _FEW_PRODUCTS = 200
+# So many entries of a stored matrix are copied at a time: few enough to stay in the cache.
+_BLOCK = 200_000
 
 
 @dataclass(frozen=True)
@@ -132,12 +135,14 @@ class Sensitivity:
     def _ask(self, index: int) -> "_Stored | None":
         """Return the simulation's own matrix, if it has one that agrees with its ``Jvec``."""
         misfit, point = self.objective.misfits[index], self.objective.at(self.model)
-        simulation, chain = misfit.simulation, None
+        simulation, left, chain = misfit.simulation, misfit.W, None
         try:
             if _holds_matrix(simulation):  # its getJ would copy G, in double precision
                 rays = hasattr(simulation, "slownessDeriv")  # straight rays have no G
                 matrix = sp.csr_array(simulation.A) if rays else simulation.G
                 chain = _map_derivative(simulation)
+                if _simpeg.is_amplitude(simulation):
+                    left = left @ _simpeg.amplitude_derivative(simulation)
             elif self._fits:
                 matrix = simulation.getJ(point.model, f=point.fields[index])
             else:
@@ -145,7 +150,7 @@ class Sensitivity:
             if not (isinstance(matrix, np.ndarray) or sp.issparse(matrix)):
                 return None
             probes = np.random.default_rng(0).standard_normal((2, self.model.size))
-            stored = _Stored(misfit.W, matrix if sp.issparse(matrix) else np.asarray(matrix), chain)
+            stored = _Stored(left, matrix if sp.issparse(matrix) else np.asarray(matrix), chain)
             claimed = stored.times(probes[0])
         except Exception:  # SimPEG's simulations have many ways to say that they have no J
             return None
@@ -161,7 +166,7 @@ class Sensitivity:
             return None
         # The J of induced polarization lacks a factor on each row.
         factors = np.divide(true, claimed, out=np.ones_like(true), where=claimed != 0)
-        stored = _Stored(sp.diags(factors) @ misfit.W, stored.matrix, chain)
+        stored = _Stored(sp.diags(factors) @ left, stored.matrix, chain)
         true = self.objective.times(index, self.model, probes[1])
         return stored if _agree(stored.times(probes[1]), true) else None
 
@@ -184,16 +189,31 @@ class _Stored:
 
     @cached_property
     def squared_norms(self) -> np.ndarray:
-        n_data, n_model = self.matrix.shape
-        weights = np.ones(n_data) if self.left is None else sp.csr_array(self.left).power(2).sum(0)
-        if sp.issparse(self.matrix):
-            norms = self.matrix.power(2).T @ weights
+        """The squared length of each column of the product."""
+        n_rows, n_columns = self.matrix.shape
+        left = sp.csr_array(sp.identity(n_rows) if self.left is None else self.left)
+        # A factor that only picks and scales can be applied to the squares. One that adds rows
+        # or columns, as a map from layers to cells does, must be multiplied out.
+        if np.diff(left.indptr).max() <= 1:
+            weights, left = left.power(2).sum(0), None
         else:
-            norms, step = np.zeros(n_model), max(1, 200_000 // n_model)
-            for first in range(0, n_data, step):
-                rows = slice(first, first + step)
-                norms += weights[rows] @ np.square(self.matrix[rows], dtype=float)
-        return norms if self.right is None else self.right.power(2).T @ norms
+            weights = np.ones(left.shape[0])
+        adds = self.right is not None and np.bincount(self.right.indices, minlength=1).max() > 1
+        norms = np.zeros(self.right.shape[1] if adds else n_columns)
+        sparse = sp.issparse(self.matrix)
+        matrix = sp.csr_array(self.matrix) if sparse else self.matrix
+        step = weights.size if sparse else max(1, _BLOCK // n_columns)
+        for first in range(0, weights.size, step):
+            rows = slice(first, first + step)
+            if left is None:
+                block = matrix[rows]
+            else:
+                needed = np.unique(left[rows].indices)
+                block = left[rows][:, needed] @ matrix[needed]
+            block = block @ self.right if adds else block
+            squares = block.power(2) if sparse else np.square(block, dtype=float)
+            norms += weights[rows] @ squares
+        return norms if adds or self.right is None else self.right.power(2).T @ norms
 
 
 def _multiply(matrix: Any, v: np.ndarray) -> np.ndarray:

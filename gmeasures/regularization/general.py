@@ -9,9 +9,16 @@ import numpy as np
 from discretize.base import BaseMesh
 from simpeg.regularization import RegularizationMesh, WeightedLeastSquares
 
-from .. import _checks, _simpeg
+from .. import _checks, _pitfalls, _simpeg
 from ..measures import L2, Ekblom, Huber, Measure, MinimumSupport, StudentT, checked_measure
-from .terms import GeneralFirstOrder, GeneralSecondOrder, GeneralSmallness, ModelTerm, TotalGradient
+from .terms import (
+    GeneralFirstOrder,
+    GeneralSecondOrder,
+    GeneralSmallness,
+    ModelTerm,
+    TotalGradient,
+    axis_alphas,
+)
 
 _KEYWORDS = {*inspect.signature(WeightedLeastSquares).parameters, "units"}
 _INSTEAD = {
@@ -22,7 +29,7 @@ _INSTEAD = {
 }
 
 
-class GeneralRegularization(WeightedLeastSquares):
+class GeneralRegularization(_simpeg.Picklable, WeightedLeastSquares):
     """The model term φ_m = Σ α Σ w ρ(x), summed over smallness, gradients and curvatures.
 
     x is m − m_ref, or a first or second derivative of m along an axis. The weights w (cell
@@ -78,7 +85,7 @@ class GeneralRegularization(WeightedLeastSquares):
         gradient_type: str = "components",
         **kwargs: Any,
     ) -> None:
-        mesh = _regularization_mesh(mesh, kwargs.pop("active_cells", None))
+        mesh = checked_mesh(mesh, kwargs.pop("active_cells", None))
         smallness = L2() if smallness is None else checked_measure("smallness", smallness)
         first = _per_axis("smoothness", L2() if smoothness is None else smoothness, mesh.dim)
         second = (
@@ -97,25 +104,35 @@ class GeneralRegularization(WeightedLeastSquares):
         if smallness.automatic and kwargs.get("alpha_s") is None:
             # It then matches the gradient terms only for a body nearly as large as the mesh.
             kwargs["alpha_s"] = self._weak_alpha_s = mesh.dim**2 * mesh.base_length / _extent(mesh)
-        _check_keywords(mesh, kwargs)
+        check_keywords(mesh, kwargs)
         super().__init__(mesh, objfcts=terms, **kwargs)
 
     def __call__(self, m: np.ndarray, f: Any = None) -> float:
         """Return φ_m."""
-        _simpeg.check_running_inversion()
+        problem = getattr(self, "parent", None)  # SimPEG sets it, unless this is one of a sum
+        if _simpeg.starts_own_loop(problem, m):
+            _pitfalls.check_run(problem)
         return super().__call__(m, f=f)
 
     @property
-    def multipliers(self) -> list[float]:
-        """The α of each term."""
-        alphas = super().multipliers
-        if isinstance(self.objfcts[1], TotalGradient):  # it holds the other axes too
-            alphas[3::2] = [0.0] * len(alphas[3::2])
-        return alphas
+    def _alpha_total(self) -> float:
+        """The α of the total gradient. Setting it scales every axis alike."""
+        return max(axis_alphas(self).values())
+
+    @_alpha_total.setter
+    def _alpha_total(self, value: float) -> None:
+        factor = value / (self._alpha_total or 1.0)
+        for axis, alpha in axis_alphas(self).items():
+            setattr(self, f"alpha_{axis}", factor * alpha)
 
     @property
-    def _alpha_total(self) -> float:
-        return max(getattr(self, f"alpha_{a}") for a in "xyz"[: self.regularization_mesh.dim])
+    def _alpha_absorbed(self) -> float:
+        """The α of an axis's own term where the total gradient holds that axis. It stays 0."""
+        return 0.0
+
+    @_alpha_absorbed.setter
+    def _alpha_absorbed(self, value: float) -> None:
+        pass
 
 
 class EkblomRegularization(GeneralRegularization):
@@ -158,7 +175,8 @@ class StudentTRegularization(GeneralRegularization):
         super().__init__(mesh, StudentT(nu), StudentT(nu), **kwargs)
 
 
-def _regularization_mesh(mesh: Any, active_cells: Any) -> RegularizationMesh:
+def checked_mesh(mesh: Any, active_cells: Any) -> RegularizationMesh:
+    """The mesh of a regularization, with its active cells."""
     if isinstance(mesh, BaseMesh):
         mesh = RegularizationMesh(mesh)
     if not isinstance(mesh, RegularizationMesh):
@@ -184,7 +202,8 @@ def _per_axis(name: str, measures: Any, dim: int) -> list[Measure]:
     return [checked_measure(name, measure) for measure in measures]
 
 
-def _check_keywords(mesh: RegularizationMesh, kwargs: dict[str, Any]) -> None:
+def check_keywords(mesh: RegularizationMesh, kwargs: dict[str, Any]) -> None:
+    """Refuse bad keywords, and fill out a reference model that is one number."""
     if name := min(kwargs.keys() - _KEYWORDS, default=""):
         advice = _INSTEAD.get(name, "The regularization takes those of WeightedLeastSquares.")
         raise TypeError(f"Unknown keyword {name!r}. {advice}")

@@ -17,6 +17,7 @@ from simpeg.utils.mat_utils import coterminal
 
 from .._checks import listed
 from .._penalty import MeasuredTerm
+from .._simpeg import mesh_type
 from ..measures import Measure
 
 # With no directive to look at the model, a threshold left out is this, in the model's units.
@@ -116,6 +117,12 @@ class GeneralFirstOrder(ModelTerm, SmoothnessFirstOrder):
 
     _order = 1
 
+    @property
+    def _multiplier_pair(self) -> str:
+        siblings = getattr(self.parent, "objfcts", ())
+        absorbed = any(isinstance(term, TotalGradient) for term in siblings)
+        return "_alpha_absorbed" if absorbed else f"alpha_{self.orientation}"
+
     @cached_property
     def _stretch(self) -> np.ndarray:
         """A factor on each face of a tree mesh that makes weight × gradient = area × jump.
@@ -170,7 +177,7 @@ class GeneralSecondOrder(ModelTerm, SmoothnessSecondOrder):
         return self._through_mapping(self._operator, m)
 
 
-class TotalGradient(ModelTerm):
+class TotalGradient(ModelTerm, SmoothnessFirstOrder):
     """A measure of the length of the gradient, which favours no direction.
 
     A cell has a gradient at each corner, made of the faces that meet there. Averaging the faces
@@ -180,10 +187,12 @@ class TotalGradient(ModelTerm):
     _order = 1
     _multiplier_pair = "_alpha_total"
     reference_model_in_smooth = False
+    # It is a SmoothnessFirstOrder for SimPEG's directives to find, but its weights lie on cells.
+    W = BaseRegularization.W
 
-    def __init__(self, mesh: Any, measure: Measure, **kwargs: Any) -> None:
-        super().__init__(mesh, measure, **kwargs)
-        self.set_weights(volume=self.regularization_mesh.vol)
+    @property
+    def _weights_shapes(self) -> list[tuple[int]]:
+        return [(self.regularization_mesh.nC,)]
 
     @cached_property
     def _gradients(self) -> dict[str, Any]:
@@ -213,8 +222,8 @@ class TotalGradient(ModelTerm):
     @property
     def _operator(self) -> Any:
         """The components of the gradient, each times the root of its share of the largest α."""
-        strongest = self.parent._alpha_total or 1.0
-        shares = tuple(getattr(self.parent, f"alpha_{a}") / strongest for a in self._gradients)
+        alphas = axis_alphas(self.parent)
+        shares = tuple(alphas[axis] / (max(alphas.values()) or 1.0) for axis in self._gradients)
         if shares not in self._latest:
             parts = [s**0.5 * g for s, g in zip(shares, self._gradients.values(), strict=True)]
             self._latest = {shares: sp.vstack(parts, format="csr")}
@@ -236,6 +245,11 @@ class TotalGradient(ModelTerm):
         return np.tile(super()._weighting()[0] / corners, corners), self._corners
 
 
+def axis_alphas(reg: Any) -> dict[str, float]:
+    """The α of the first derivative along each axis of a regularization's mesh."""
+    return {axis: getattr(reg, f"alpha_{axis}") for axis in "xyz"[: reg.regularization_mesh.dim]}
+
+
 def _checked_weights(key: str, values: Any) -> np.ndarray:
     try:
         array = np.asarray(values, dtype=float)
@@ -251,9 +265,9 @@ def _checked_weights(key: str, values: Any) -> np.ndarray:
 
 def _cell_gradient(mesh: Any, axis: str) -> Any:
     """SimPEG's derivative from cells to faces, or its like on a cylinder, where it has none."""
-    if mesh.mesh._meshType == "TENSOR" and mesh.active_cells is None:
+    if mesh_type(mesh.mesh) == "TENSOR" and mesh.active_cells is None:
         return getattr(mesh.mesh, f"cell_gradient_{axis}")  # without products with the identity
-    if mesh.mesh._meshType != "CYL":
+    if mesh_type(mesh.mesh) != "CYL":
         return getattr(mesh, f"cell_gradient_{axis}")
     if axis == "y" and mesh.mesh.is_symmetric:
         return sp.csr_matrix((0, mesh.nC))
@@ -273,7 +287,7 @@ def _distances(gradient: Any) -> np.ndarray:
 
 
 def _is_tree(term: ModelTerm) -> bool:
-    return term.regularization_mesh.mesh._meshType == "TREE"
+    return mesh_type(term.regularization_mesh.mesh) == "TREE"
 
 
 def _widths(mesh: Any, axis: str) -> np.ndarray:

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..measures import Ekblom, Measure
 from ..wavelets import WaveletTransform
-from .general import _check_keywords, _regularization_mesh
+from .general import check_keywords, checked_mesh
 from .terms import GeneralSmallness
 
 
@@ -48,8 +48,8 @@ class WaveletRegularization(GeneralSmallness):
         free_background: bool = False,
         **kwargs: Any,
     ) -> None:
-        mesh = _regularization_mesh(mesh, kwargs.pop("active_cells", None))
-        _check_keywords(mesh, kwargs)
+        mesh = checked_mesh(mesh, kwargs.pop("active_cells", None))
+        check_keywords(mesh, kwargs)
         weights = kwargs.pop("weights", None) or {}
         super().__init__(mesh, Ekblom(p=1) if measure is None else measure, **kwargs)
         self.remove_weights("volume")

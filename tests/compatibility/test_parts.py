@@ -263,22 +263,26 @@ def _():
         assert np.allclose(run(misfit, reg, opt, START, beta=100.0), least, atol=0.01)
 
 
-def one_of_ours():
-    return (robust(), WeightedLeastSquares(MESH)), (L2DataMisfit(**CLEAN.parts()), blocky())
+def linked():
+    """Stock parts and one of ours, which SimPEG links to the inversion."""
+    yield blocky(), []
+    yield WeightedLeastSquares(MESH), [gm.AdaptiveStepLimit()]
+    yield WeightedLeastSquares(MESH), [gm.Checkpoint("run.npz")]
 
 
 @case("our misfits and regularizations", "`GaussNewton`, without `IRLS`", "refused")
 def _():
-    for pair in one_of_ours():
+    for reg, listed in linked():
         with pytest.raises(TypeError, match="Use gmeasures.ReweightedGaussNewton"):
-            run(*pair, so.GaussNewton(), START)
+            run(robust(), reg, so.GaussNewton(), START, listed)
+        assert np.isfinite(reg(START))  # outside a run, nothing is refused
 
 
 @case("our misfits and regularizations", "`ProjectedGNCG` from a bound, without `IRLS`", "warns")
 def _():
-    for pair in one_of_ours():
+    for reg, listed in linked():
         with pytest.warns(UserWarning, match="start inside the bounds"), np.errstate(all="ignore"):
-            run(*pair, projected(lower=0.0, maxIter=1), START)
+            run(robust(), reg, projected(lower=0.0, maxIter=1), START, listed)
 
 
 @case("`ReweightedGaussNewton`", "a β estimator, `BetaSchedule` and `TargetMisfit`")
@@ -304,7 +308,8 @@ def _():
         (blocky(), [sd.BetaSchedule(), sd.TargetMisfit()]),
         (Sparse(MESH, norms=[1, 1]), [sd.UpdateIRLS(), sd.UpdatePreconditioner()]),
     ]:
-        for opt in projected(maxIter=1), gm.ReweightedGaussNewton(maxIter=1):
+        stock = [] if isinstance(reg, Sparse) else [projected(maxIter=1)]
+        for opt in *stock, gm.ReweightedGaussNewton(maxIter=1), gm.Landweber(maxIter=1):
             for directive in steering:
                 directive._inversion = None
             with warnings.catch_warnings(record=True) as caught:
