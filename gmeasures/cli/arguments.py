@@ -12,6 +12,8 @@ examples:
   gmeasures invert line.dat --out results
   gmeasures invert line.dat --out smooth --misfit l2 --smoothness l2 --error 5
   gmeasures invert line.dat --out logged --borehole log.txt --lower 1 --upper 2000
+  gmeasures invert line.dat --out bedrock --boundary 50
+  gmeasures invert normal.txt --out results --reciprocal reverse.txt --spacing 2
   gmeasures invert sounding.usf --out results --time-window 20us 2ms
   gmeasures invert soundings/*.tem --out results --jobs 4
 """
@@ -20,9 +22,10 @@ exit status:
   0 converged, 1 not converged, 2 bad input, 3 failed, 130 interrupted
 """
 _INVERT = """\
-Invert DC resistivity surveys (unified, Res2DInv, UBC DCIP2D or a table) and TEM
-soundings (USF, TEM-FAST or a table). The format is recognised by content. DIR gets
-summary.json, model.csv, data.csv, result.png, and the model in UBC format; several
+Invert DC resistivity and IP surveys (an instrument's export, unified, Res2DInv, UBC
+DCIP2D or a table), DC soundings (a table of AB/2) and TEM soundings (USF, TEM-FAST or
+a table). The format is recognised by content. DIR gets summary.json, model.csv,
+uncertainty.csv, data.csv, result.png, and the model in VTK and UBC format; several
 files or soundings get a folder each.
 """
 
@@ -88,6 +91,10 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
     add("--max-iterations", type=_count, metavar="N", help="stop after N iterations")
 
     add = parser.add_argument_group("data").add_argument
+    add("--spacing", type=_positive, metavar="METRES", help="the true spacing of the electrodes")
+    add("--electrodes", metavar="FILE", help="their true positions, 'x z' or 'x y z', in order")
+    add("--reciprocal", metavar="FILE", help="the reciprocal readings, which give the errors")
+    add("--ip", metavar="FILE", help="the chargeabilities, if they are in a file of their own")
     add("--error", type=_percent, metavar="PERCENT", help="a relative error, replacing the file's")
     add("--error-floor", type=_positive, metavar="VALUE", help="an added error, in the file's unit")
     add(
@@ -108,7 +115,16 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
     )
     add("--borehole-factor", type=_positive, metavar="F", help="to within this factor (1.5)")
     add("--depth", type=_positive, metavar="METRES", help="the depth of the model")
-    add("--cell-size", type=_positive, metavar="METRES", help="cell width; for TEM the first layer")
+    add("--cell-size", type=_positive, metavar="METRES", help="cell width, or the top layer")
+
+    add = parser.add_argument_group("uncertainty").add_mutually_exclusive_group().add_argument
+    add("--no-appraisal", dest="appraise", action="store_false", help="do not find intervals")
+    add(
+        "--boundary",
+        type=_positive,
+        metavar="OHM_M",
+        help="write the depth at which the ground first crosses this resistivity, and its interval",
+    )
 
 
 class _ExampleNames:

@@ -24,13 +24,15 @@ def invert(arguments: Namespace) -> Status:
     """Invert every file that can be read, and return the worst status."""
     if arguments.borehole_factor is not None and arguments.borehole is None:
         raise ValueError("--borehole-factor needs a log: give --borehole too")
+    if len(arguments.files) > 1 and (arguments.reciprocal or arguments.ip):
+        raise ValueError("--reciprocal and --ip belong to one FILE; invert the files one by one")
     given = {field.name: getattr(arguments, field.name) for field in fields(Settings)}
     settings = Settings(**{name: value for name, value in given.items() if value is not None})
     statuses, files = [], []
     for path in arguments.files:
         data_sets: list[FieldData] = []
         try:
-            data_sets = read_data(path)
+            data_sets = read_data(path, **settings.reading())
         except FieldFileError as error:
             statuses.append(complain(error))
         files.append((path, data_sets))
@@ -54,7 +56,8 @@ def invert(arguments: Namespace) -> Status:
             several = job.data.name if count > len(files) else None
             statuses.append(complain(error, "" if named else several or job.source["file"]))
             return
-        statuses.append(Status.CONVERGED if summary["converged"] else Status.NOT_CONVERGED)
+        converged = all(part["converged"] for part in _parts(summary).values())
+        statuses.append(Status.CONVERGED if converged else Status.NOT_CONVERGED)
         counter = f"[{len(statuses) - unreadable}/{count}] " if count > 1 else ""
         _tell(summary, counter, job, arguments.quiet)
         if was_interrupted(summary):
@@ -78,19 +81,31 @@ def _run(job: Job) -> tuple[dict[str, Any], dict[str, bytes]]:
         return run(job)
 
 
+def _parts(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The figures of each inversion in a summary, under the words that introduce them."""
+    parts = {summary["name"]: summary}
+    if "chargeability" in summary:
+        parts["  chargeability"] = summary["chargeability"]
+    return parts
+
+
 def _tell(summary: dict[str, Any], counter: str, job: Job, quiet: bool) -> None:
-    name = summary["name"]
     if not quiet:
-        chi2 = float("nan") if summary["chi2_inliers"] is None else summary["chi2_inliers"]
-        line = (
-            f"{counter}{name}: {summary['n_used']} of {summary['n_data']} readings used, outliers: "
-            f"{summary['n_outliers']}, chi2 of the rest: {chi2:.3g}; {summary['iterations']} "
-            f"iterations in {summary['seconds']:.1f} s; results in {job.folder}"
-        )
-        notes = [f"  note: {note}" for note in summary["notes"]]
-        print(*map(printable, [line, *notes]), sep="\n", flush=True)
-    status = summary["status"]
-    if not (summary["converged"] or job.verbose):  # a verbose run has said so itself
-        print(printable(f"gmeasures: {name}: not converged: {status}"), file=sys.stderr)
-    elif not summary["fits"]:
-        print(printable(f"gmeasures: {name}: {status.rpartition('; ')[2]}"), file=sys.stderr)
+        lines = []
+        for name, part in _parts(summary).items():
+            lines += [f"{name}: {_figures(part)}", *(f"  note: {note}" for note in part["notes"])]
+        lines[0] = f"{counter}{lines[0]}; results in {job.folder}"
+        print(*map(printable, lines), sep="\n", flush=True)
+    # A verbose run has said itself that it did not converge, and that comes first.
+    if told := summary["warnings"][job.verbose and not summary["converged"] :]:
+        print(printable(f"gmeasures: {summary['name']}: {'; '.join(told)}"), file=sys.stderr)
+
+
+def _figures(part: dict[str, Any]) -> str:
+    chi2, appraisal = part["chi2_inliers"], part["appraisal_seconds"]
+    return (
+        f"{part['n_used']} of {part['n_data']} readings used, outliers: {part['n_outliers']}"
+        + ("" if chi2 is None else f", chi2 of the rest: {chi2:.3g}")
+        + f"; {part['iterations']} iterations in {part['seconds']:.1f} s"
+        + (f", intervals in {appraisal:.1f} s" if appraisal else "")
+    )

@@ -12,7 +12,11 @@ from .io import FieldData, read_data
 from .io.borehole import BoreholeLog, read_borehole
 from .outcome import invert_data
 from .outputs import report
+from .outputs.summary import summarise
 from .settings import Settings
+
+# Windows takes these for devices, whatever follows a dot.
+_DEVICES = re.compile(r"^(con|prn|aux|nul|(com|lpt)[0-9¹²³])(?=\.|$)", re.IGNORECASE)
 
 
 def invert_file(
@@ -23,7 +27,7 @@ def invert_file(
     verbose: bool = True,
     **settings: Any,
 ) -> list[dict[str, Any]]:
-    """Invert a DC or TEM field file, and write the model, the fit, a figure and a summary.
+    """Invert a DC or TEM field file, and write the model with intervals, its fit and a figure.
 
     Parameters
     ----------
@@ -54,6 +58,12 @@ def invert_file(
         The depth of the model and the size of its cells, in metres.
     time_window : (float, float)
         The first and last TEM gate times to use, in seconds.
+    spacing, electrodes, reciprocal, ip
+        As for :func:`read_data`.
+    appraise : bool
+        Whether to find the model's intervals, as is done by default.
+    boundary : float
+        A resistivity in ohm-m. The depth at which the ground first crosses it is written too.
 
     Returns
     -------
@@ -72,7 +82,10 @@ def invert_file(
     known = [field.name for field in fields(Settings)]
     if unknown := settings.keys() - known:
         raise TypeError(f"invert_file has no keyword {min(unknown)!r}; it takes {', '.join(known)}")
-    jobs = plan([(path, read_data(path))], Path(out), Settings(**settings), overwrite, verbose)
+    chosen = Settings(**settings)
+    jobs = plan(
+        [(path, read_data(path, **chosen.reading()))], Path(out), chosen, overwrite, verbose
+    )
     summaries = []
     for job in jobs:
         summary, contents = run(job)
@@ -108,14 +121,21 @@ def plan(
     log = None if settings.borehole is None else read_borehole(settings.borehole)
     jobs: list[Job] = []
     taken: set[str] = set()
-    inputs = {Path(path).resolve() for path in (*dict(files), settings.borehole) if path}
+    inputs = {Path(path).resolve() for path in (*dict(files), *settings.files())}
+    others = {os.fspath(path): _digest(path) for path in settings.files()}
     for path, data_sets in files:
-        source = {"file": os.fspath(path), "sha256": _digest(path) if data_sets else None}
+        source: dict[str, Any] = {
+            "file": os.fspath(path),
+            "sha256": _digest(path) if data_sets else None,
+        }
+        source["other_files"] = others
         for data in data_sets:
             folder = out if alone else out / _folder_name(data.name, taken)
-            if clash := inputs.intersection(folder.resolve() / name for name in report.FILES):
+            names = report.planned(data, settings)
+            replaced = (folder.resolve() / name for name in (*names, *report.earlier(folder)))
+            if clash := inputs.intersection(replaced):
                 raise FileExistsError(f"the results would replace {min(clash)}; write elsewhere")
-            report.check_free(folder, overwrite)
+            report.check_free(folder, names, overwrite)
             jobs.append(Job(data, settings, log, source, folder, verbose))
     return jobs
 
@@ -124,8 +144,9 @@ def run(job: Job) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Invert one data set, and return its summary and the content of its files."""
     outcome = invert_data(job.data, job.settings, job.log, job.verbose)
     try:
-        summary = report.summarise(outcome, job.settings, job.source)
-        return summary, report.render(outcome, summary)
+        contents = report.render(outcome, job.settings)
+        summary = summarise(outcome, job.settings, job.source) | {"files": list(contents)}
+        return summary, report.with_summary(contents, summary)
     except ValueError as error:
         # The input has passed every check by now, so this must not look like the user's mistake.
         raise RuntimeError(f"the result could not be reported: {error}") from error
@@ -133,7 +154,7 @@ def run(job: Job) -> tuple[dict[str, Any], dict[str, bytes]]:
 
 def was_interrupted(summary: dict[str, Any]) -> bool:
     """Whether Ctrl-C ended the inversion, in which case no other should start."""
-    return summary["status"].startswith("interrupted")
+    return summary["interrupted"]
 
 
 def _digest(path: str | os.PathLike) -> str | None:
@@ -144,6 +165,7 @@ def _digest(path: str | os.PathLike) -> str | None:
 def _folder_name(name: str, taken: set[str]) -> str:
     """Return a name that is safe and new on any file system, whatever a sounding is called."""
     stem = re.sub(r"[^\w+.-]+", "_", name)[:60].strip("._-") or "data"
+    stem = _DEVICES.sub(r"\1_", stem)
     name, count = stem, 1
     while name.casefold() in taken or name.casefold() in report.FILES:
         count += 1

@@ -12,6 +12,7 @@ import gmeasures as gm
 from .. import _checks
 from .io import FieldData
 from .io.text import parse_number
+from .problems.problem import per_datum
 
 _MEASURES = {
     "l2": ("L2", ()),
@@ -30,7 +31,11 @@ _RULES = {
     "l-curve": ("LCurve", ()),
     "chi": ("ChiFactor", ()),
 }
-_POSITIVE = ("beta", "error", "error_floor", "lower", "upper", "depth", "cell_size")
+_POSITIVE = (
+    "beta", "error", "error_floor", "lower", "upper", "depth", "cell_size", "spacing", "boundary",
+)  # fmt: skip
+_READING = ("spacing", "electrodes", "reciprocal", "ip")
+_FILES = ("borehole", "electrodes", "reciprocal", "ip")
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,12 @@ class Settings:
     depth: float | None = None
     cell_size: float | None = None
     time_window: tuple[float, float] | None = None
+    spacing: float | None = None
+    electrodes: str | os.PathLike | None = None
+    reciprocal: str | os.PathLike | None = None
+    ip: str | os.PathLike | None = None
+    appraise: bool = True
+    boundary: float | None = None
 
     def __post_init__(self) -> None:
         for name in (*_POSITIVE, "max_iterations"):
@@ -71,7 +82,17 @@ class Settings:
             raise ValueError(f"time_window must be two increasing times, not {window}")
         if self.beta is not None and self.target is not None:
             raise ValueError("give beta or target, not both: a fixed beta has no target")
+        if self.boundary is not None and not self.appraise:
+            raise ValueError("a boundary's interval needs the appraisal: do not turn that off")
         self.keywords()
+
+    def reading(self) -> dict[str, Any]:
+        """Return the keywords of :func:`gmeasures.read_data`."""
+        return {name: getattr(self, name) for name in _READING}
+
+    def files(self) -> list[str | os.PathLike]:
+        """Return the files that are read besides the data."""
+        return [path for name in _FILES if (path := getattr(self, name)) is not None]
 
     def keywords(self) -> dict[str, Any]:
         """Return the keywords of :func:`gmeasures.invert` that were set, other than the bounds."""
@@ -92,9 +113,9 @@ class Settings:
         if self.error is not None or self.error_floor is not None:
             data = self._with_errors(data)
         if self.time_window is not None:
-            if not is_sounding(data):
+            if data.kind != "tem":
                 raise ValueError("time_window is for TEM soundings, and these are DC data")
-            time = _per_datum(data, data.row_locations["time"])
+            time = per_datum(data, data.row_locations["time"])
             inside = (self.time_window[0] <= time) & (time <= self.time_window[1])
             deviation = np.where(inside, data.standard_deviation, np.inf)
             if not np.isfinite(deviation).any():
@@ -108,7 +129,7 @@ class Settings:
     def _with_errors(self, data: FieldData) -> FieldData:
         used = np.isfinite(data.standard_deviation)
         base = data.standard_deviation if self.error is None else self.error * abs(data.dobs)
-        floor = (self.error_floor or 0.0) / abs(_per_datum(data, data.row_scale))
+        floor = (self.error_floor or 0.0) / abs(per_datum(data, data.row_scale))
         data = data.with_uncertainty(np.where(used, np.hypot(base, floor), np.inf))
         if self.error is not None:
             data.errors_stated = True
@@ -116,17 +137,6 @@ class Settings:
             data.row_reasons = ["" if used else reason for used, reason in rows]
             data.notes += (f"a relative error of {100 * self.error:g}% replaces all other errors",)
         return data
-
-
-def is_sounding(data: FieldData) -> bool:
-    """Whether the data are TEM, rather than DC."""
-    return "time" in data.row_locations
-
-
-def _per_datum(data: FieldData, column: np.ndarray) -> np.ndarray:
-    values = np.empty(data.nD)
-    values[data.row_datum[data.row_datum >= 0]] = column[data.row_datum >= 0]
-    return values
 
 
 def _plain(value: Any) -> Any:

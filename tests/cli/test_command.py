@@ -63,11 +63,11 @@ def results(line):
 @pytest.fixture
 def no_figure(monkeypatch):
     """Drawing takes longer than these inversions."""
-    monkeypatch.setattr(report, "draw", lambda outcome: Figure((1, 1)))
+    monkeypatch.setattr(report, "draw", lambda *_: Figure((1, 1)))
 
 
 def command(*arguments):
-    return main(["invert", *map(str, arguments)])
+    return main(["invert", "--no-appraisal", *map(str, arguments)])
 
 
 def columns(path):
@@ -79,7 +79,9 @@ def summary(folder):
 
 
 def test_the_files_and_the_summary(results, survey):
-    assert sorted(path.name for path in results.iterdir()) == sorted(report.FILES)
+    names = "model.csv data.csv mesh.msh model.res model.vtk result.png"
+    assert set(summary(results)["files"]) == set(names.split())
+    assert {path.name for path in results.iterdir()} == {"summary.json", *names.split()}
     assert (results / "result.png").read_bytes().startswith(b"\x89PNG")
     found, n = summary(results), len(survey.numbers)
     assert found["converged"] and found["fits"] and found["version"] == __version__
@@ -138,21 +140,25 @@ def test_an_input_is_never_replaced(line, tmp_path, capsys):
 
 def test_a_full_disk_leaves_the_earlier_results(tmp_path):
     class Full(dict):
-        def __missing__(self, name):
-            raise OSError("No space left on device")
+        def __getitem__(self, name):
+            if name == report.SUMMARY:
+                raise OSError("No space left on device")
+            return b"new"
 
     report.write(tmp_path / "old", dict.fromkeys(report.FILES, b"old"), False)
     for folder in ("old", "new/deeper"):
         with pytest.raises(OSError, match="No space"):
-            report.write(tmp_path / folder, Full({report.FILES[0]: b"new"}), True)
+            report.write(tmp_path / folder, Full.fromkeys(report.FILES), True)
     assert os.listdir(tmp_path) == ["old"]
-    assert [path.read_text() for path in (tmp_path / "old").iterdir()] == ["old"] * 6
+    assert [path.read_text() for path in (tmp_path / "old").iterdir()] == ["old"] * len(
+        report.FILES
+    )
 
 
 def test_a_model_that_does_not_fit_says_so(line, tmp_path, capsys, monkeypatch):
     titles, draw = [], report.draw
     monkeypatch.setattr(
-        report, "draw", lambda outcome: titles.append(draw(outcome).get_suptitle()) or Figure()
+        report, "draw", lambda *given: titles.append(draw(*given).get_suptitle()) or Figure()
     )
     assert command(line, "--out", tmp_path, "--lower", 80, "--beta", 10, "--cell-size", 2) == 0
     found = summary(tmp_path)

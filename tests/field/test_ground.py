@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from gmeasures.field.io import FieldFileError
 from gmeasures.field.io.borehole import read_borehole
-from gmeasures.field.outcome import _inside, log_positions
+from gmeasures.field.problems.borehole import log_positions, within_model
 from gmeasures.field.problems.ground import AIR, Ground
 from gmeasures.field.problems.problem import Problem
 
@@ -72,4 +72,4 @@ def test_a_log_by_elevation_or_by_depth(slope, tmp_path, content):
 def test_bad_logs(slope, tmp_path, content, message):
     (tmp_path / "log").write_text(content)
     with pytest.raises(FieldFileError, match=message):
-        _inside(slope, read_borehole(tmp_path / "log"))
+        within_model(slope, read_borehole(tmp_path / "log"))

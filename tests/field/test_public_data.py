@@ -13,7 +13,7 @@ from gmeasures.field.settings import Settings
 
 
 def invert(data, log=None):
-    outcome = invert_data(data, Settings(), log, verbose=False)
+    outcome = invert_data(data, Settings(appraise=False), log, verbose=False)
     assert outcome.result.converged and not outcome.misfit_warning, outcome.result
     return outcome
 

@@ -30,7 +30,7 @@ def test_each_sounding_gets_a_folder(tmp_path):
 
     out, window = tmp_path / "out", (6e-5, 1.0)
     (tmp_path / "log").write_text("depth resistivity\n5 80\n9000 1")
-    options = {"misfit": gm.Huber(2.0), "time_window": window, "verbose": False}
+    options = {"misfit": gm.Huber(2.0), "time_window": window, "verbose": False, "appraise": False}
     summaries = invert_file(tmp_path / "tem.csv", out, **options)
     for summary, folder, truth in zip(summaries, sorted(out.iterdir()), (30, 200), strict=True):
         assert summary == json.loads((folder / "summary.json").read_text())
@@ -44,7 +44,7 @@ def test_each_sounding_gets_a_folder(tmp_path):
         invert_file(tmp_path / "tem.csv", out)
 
     data, log = gm.read_data(tmp_path / "tem.csv")[0], read_borehole(tmp_path / "log")
-    outcome = invert_data(data, Settings(), log, verbose=False)
+    outcome = invert_data(data, Settings(appraise=False), log, verbose=False)
     assert outcome.resistivity[np.searchsorted(outcome.ground.depths, 5) - 1] > 80 / 1.501
     assert "below the model" in outcome.data.notes[-1]
 
@@ -69,7 +69,9 @@ def test_readings_that_drop_out_do_not_take_over(tmp_path):
     ]
     survey = Survey(np.c_[x, 0 * x], np.array(numbers), np.full(15, 50.0), np.full(15, 0.03))
     survey.apparent[[2, 9]] = 0.5, 1e-4
-    outcome = invert_data(read_back(tmp_path, unified(survey)), Settings(), None, False)
+    outcome = invert_data(
+        read_back(tmp_path, unified(survey)), Settings(appraise=False), None, False
+    )
     assert np.flatnonzero(outcome.rows["outlier"]).tolist() == [2, 9]
     assert [i for i, reason in enumerate(outcome.data.row_reasons) if reason] == [2, 9]
     assert_allclose(outcome.resistivity, 50, rtol=0.1)

@@ -1,86 +1,89 @@
 """The files that a field inversion leaves behind."""
 
-import csv
 import io
 import json
 import os
 import tempfile
 import warnings
-from collections.abc import Mapping
-from importlib.metadata import version
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ... import __version__
-from ..._files import atomic_write
+from ..._files import atomic_write, save_archive
+from ..io import FieldData
 from ..outcome import Outcome
+from ..problems.ip import has_chargeability
 from ..settings import Settings
+from . import tables
 from .figure import draw
+from .vtk import as_vtk
 
-#: In the order written: a folder with a summary is complete.
-FILES = ("model.csv", "data.csv", "mesh.msh", "model.res", "result.png", "summary.json")
-
-
-def summarise(outcome: Outcome, settings: Settings, source: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the content of summary.json."""
-    data, result, rows = outcome.data, outcome.result, outcome.rows
-    reach = outcome.ground.reach(outcome.visibility)
-    return {
-        "name": data.name,
-        "converged": bool(result.converged),
-        "status": "; ".join(filter(None, (result.status, outcome.misfit_warning))),
-        "fits": not outcome.misfit_warning,
-        "n_data": len(rows["used"]),
-        "n_used": int(rows["used"].sum()),
-        "n_outliers": int(rows["outlier"].sum()),
-        "chi2": _number(result.chi2),
-        "chi2_inliers": _number(result.chi2_inliers),
-        "iterations": int(result.iterations),
-        "seconds": round(outcome.seconds, 3),
-        "beta": _number(result.beta),
-        "noise_scale": _number(result.noise_scale),
-        "depth_of_investigation": float(f"{np.max(reach):.4g}"),
-        "quantity": data.quantity,
-        "unit": data.unit,
-        "errors_stated": data.errors_stated,
-        "notes": list(data.notes),
-        **source,
-        "settings": settings.record(),
-        "version": __version__,
-        "libraries": {name: version(name) for name in ("simpeg", "discretize", "numpy", "scipy")},
-    }
+SUMMARY = "summary.json"
+#: For each property, the tables of its model, of its readings and of its intervals.
+_TABLES = {
+    "resistivity": ("model.csv", "data.csv", "uncertainty.csv"),
+    "chargeability": (
+        "chargeability.csv",
+        "chargeability_data.csv",
+        "chargeability_uncertainty.csv",
+    ),
+}
+_ALWAYS = ("mesh.msh", "model.res", "model.vtk", "result.png", SUMMARY)
+#: All that a run can write.
+FILES = (*sum(_TABLES.values(), ()), "ensemble.npz", "boundary.csv", *_ALWAYS)
 
 
-def render(outcome: Outcome, summary: Mapping[str, Any]) -> dict[str, bytes]:
-    """Return the content of each of `FILES`."""
-    data, ground = outcome.data, outcome.ground
-    if ground.dim == 1:
-        cells = {"top": ground.depths[:-1], "bottom": ground.depths[1:]}
-    else:
-        cells = dict(
-            zip("xz" if ground.dim == 2 else "xyz", ground.problem.cell_centers.T, strict=True)
-        )
+def planned(data: FieldData, settings: Settings) -> list[str]:
+    """Return the names of the files that inverting these data will write."""
+    names = list(_TABLES["resistivity"][: 2 + settings.appraise])
+    names += _TABLES["chargeability"][: 2 + settings.appraise] * has_chargeability(data)
+    names += ["ensemble.npz"] * settings.appraise
+    names += ["boundary.csv"] * (settings.boundary is not None)
+    return [*names, *_ALWAYS]
+
+
+def render(outcome: Outcome, settings: Settings) -> dict[str, bytes]:
+    """Return the content of each file but the summary."""
+    cells, properties, members = tables.cells(outcome.ground), {}, {}
+    columns: dict[str, tables.Columns] = {}
+    for name, fit in outcome.fits.items():
+        model, readings, intervals = _TABLES[name]
+        columns |= {model: cells | {name: fit.values}, readings: tables.readings(fit)}
+        properties[name] = fit.values
+        if fit.models is not None:
+            columns[intervals] = columns[model] | fit.interval
+            properties |= {f"{name}_{key}": values for key, values in fit.interval.items()}
+            members[name] = fit.in_units(fit.models)
+    boundary = None
+    if settings.boundary is not None and outcome.models is not None:
+        columns["boundary.csv"] = tables.boundary(outcome, settings.boundary)
+        boundary = settings.boundary, columns["boundary.csv"]
+
     picture = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
-        draw(outcome).savefig(picture, format="png", dpi=130)
+        draw(outcome, boundary).savefig(picture, format="png", dpi=130)
     with tempfile.TemporaryDirectory() as folder:
-        mesh, values = ground.level(outcome.resistivity)
+        mesh, values = outcome.ground.level(outcome.resistivity)
         mesh.write_UBC("mesh.msh", models={"model.res": values}, directory=folder)
-        ubc = {name: Path(folder, name).read_bytes() for name in ("mesh.msh", "model.res")}
+        if members:
+            save_archive(Path(folder, "ensemble.npz"), "gmeasures field ensemble", members)
+        stored = {path.name: path.read_bytes() for path in sorted(Path(folder).iterdir())}
     return {
-        "model.csv": _csv({**cells, "resistivity": outcome.resistivity}),
-        "data.csv": _csv({**data.row_locations, **outcome.rows, "reason": data.row_reasons}),
-        **ubc,
+        **{name: tables.as_csv(table) for name, table in columns.items()},
+        **stored,
+        "model.vtk": as_vtk(outcome.ground, properties),
         "result.png": picture.getvalue(),
-        "summary.json": (json.dumps(summary, indent=2) + "\n").encode(),
     }
 
 
-def check_free(folder: Path, overwrite: bool) -> None:
-    """Raise an error if results cannot be written to a folder without harm."""
+def with_summary(contents: Mapping[str, bytes], summary: Mapping[str, Any]) -> dict[str, bytes]:
+    """Return the files and, last, the summary: a folder that has it is complete."""
+    return {**contents, SUMMARY: (json.dumps(summary, indent=2) + "\n").encode()}
+
+
+def check_free(folder: Path, names: Iterable[str], overwrite: bool) -> None:
+    """Raise an error if files of these names cannot be written to a folder without harm."""
     existing = _nearest(folder)
     if not existing.is_dir():
         raise NotADirectoryError(f"{existing} is not a folder, so results cannot be written in it")
@@ -88,7 +91,7 @@ def check_free(folder: Path, overwrite: bool) -> None:
         tempfile.TemporaryFile(dir=existing).close()
     except OSError as error:
         raise OSError(f"results cannot be written in {existing} ({error.strerror})") from None
-    for path in (folder / name for name in reversed(FILES)):
+    for path in (folder / name for name in reversed(list(names))):
         if path.is_dir():
             raise IsADirectoryError(f"{path} is a folder; write the results elsewhere")
         if os.path.lexists(path) and not overwrite:
@@ -97,42 +100,36 @@ def check_free(folder: Path, overwrite: bool) -> None:
             )
 
 
+def earlier(folder: Path) -> list[str]:
+    """Return the files that the summary in a folder lists as those of its run."""
+    try:
+        listed = json.loads((folder / SUMMARY).read_bytes())["files"]
+        return [name for name in FILES if name in listed]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+
+
 def write(folder: Path, contents: Mapping[str, bytes], overwrite: bool) -> None:
-    """Write all the files aside and then move them in, so that a full disk spoils nothing."""
-    check_free(folder, overwrite)
+    """Write all the files aside and then move them in, so that a full disk spoils nothing.
+
+    The files of an earlier run go, so that no old interval stands beside a new model.
+    """
+    check_free(folder, contents, overwrite)
     with tempfile.TemporaryDirectory(prefix=".gmeasures-", dir=_nearest(folder)) as aside:
         draft = Path(aside, "results")
         draft.mkdir()
-        for name in FILES:
+        for name in contents:
             with atomic_write(draft / name) as file:
                 file.write(contents[name])
         folder.parent.mkdir(parents=True, exist_ok=True)
         if not folder.exists():
             draft.rename(folder)
             return
-        (folder / FILES[-1]).unlink(missing_ok=True)
-        for name in FILES:
+        for name in (SUMMARY, *earlier(folder)):
+            (folder / name).unlink(missing_ok=True)
+        for name in contents:
             (draft / name).replace(folder / name)
 
 
 def _nearest(folder: Path) -> Path:
     return next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-
-
-def _number(value: float | None) -> float | None:
-    return float(value) if value is not None and np.isfinite(value) else None
-
-
-def _csv(columns: Mapping[str, Any]) -> bytes:
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
-    return buffer.getvalue().encode()
-
-
-def _cell(value: Any) -> str:
-    if not isinstance(value, str):
-        return f"{float(value):.12g}"
-    # A spreadsheet would run text that starts like a formula.
-    return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value

@@ -13,6 +13,7 @@ from ...simulations.dc.electrodes import Electrodes
 from .dc_grid import electrode_gaps, forward_lines, model_lines
 from .dc_surface import Surface, ground_surface
 from .problem import Problem
+from .units import doubt_resistivity
 
 # Beyond this many parameters the default cells are a whole electrode gap wide, not half of one.
 _MANY_PARAMETERS = 2500
@@ -96,6 +97,7 @@ def dc_problem(
         starting_model=np.full(mesh.n_cells, np.log(resistivity)),
         nodes=np.column_stack([x.ravel(order="F") for x in nodes]),
         regularization={"length_scale_" + "xyz"[dim - 1]: np.sqrt(_LAYERING)},
+        doubt=doubt_resistivity(resistivity),
     )
 
 

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 from simpeg.data import Data
 
+from ..io import FieldData
+
 
 @dataclass(frozen=True)
 class Problem:
-    """The arguments of :func:`gmeasures.invert` for one DC survey or TEM sounding.
+    """The arguments of :func:`gmeasures.invert` for one DC survey or one sounding.
 
-    The model is the natural logarithm of resistivity in ohm-m, one value per active cell.
+    The model is the natural logarithm of resistivity in ohm-m, or else the chargeability, with
+    one value per active cell.
 
     Under topography `mesh` is the flat tensor mesh that the regularization sees, and each of its
     columns really hangs from the ground surface. `nodes` then holds the true coordinates of its
@@ -26,6 +29,8 @@ class Problem:
     nodes: np.ndarray | None = None
     #: The keywords of the regularization that suit this kind of survey.
     regularization: dict[str, Any] = field(default_factory=dict)
+    #: A warning that the readings may not be what the file says they are.
+    doubt: str = ""
 
     @property
     def cell_centers(self) -> np.ndarray:
@@ -35,3 +40,10 @@ class Problem:
         else:
             centers = self.mesh.average_node_to_cell @ self.nodes
         return centers if self.active_cells is None else centers[self.active_cells]
+
+
+def per_datum(data: FieldData, column: np.ndarray) -> np.ndarray:
+    """Take one value per row of the file to one per datum, in the survey's order."""
+    values = np.empty(data.nD)
+    values[data.row_datum[data.row_datum >= 0]] = column[data.row_datum >= 0]
+    return values

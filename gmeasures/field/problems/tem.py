@@ -8,12 +8,12 @@ from simpeg.data import Data
 from simpeg.maps import ExpMap
 
 from ...simulations.tem import LayeredTEMSimulation
+from .layers import enough, layers
 from .problem import Problem
+from .units import GROUND, check_decay, doubt_resistivity
 
-MAX_LAYERS = 300
-
-_GROWTH = 1.06  # of the thickness from one layer to the next
-_TOP = 0.05  # the first layer's share of the first gate's diffusion depth
+#: The half-spaces that are tried, in ohm-m. Beyond them the ground gives no signal to measure.
+_SCANNED = (GROUND[0], 5e4)
 
 
 def tem_problem(
@@ -33,12 +33,8 @@ def tem_problem(
     cell_size : float, optional
         The greatest thickness of the top layer, in metres.
     """
-    for name, value in (("depth", depth), ("cell_size", cell_size)):
-        if value is not None and not 0 < value < np.inf:
-            raise ValueError(f"{name} must be a positive number of metres, not {value}")
     used = np.isfinite(data.standard_deviation)
-    if used.sum() < 3:
-        raise ValueError(f"only {used.sum()} of the sounding's gates can be used; 3 are needed")
+    enough(used, "gates")
     start = _best_half_space(data, used)
     times = np.concatenate(
         [
@@ -48,23 +44,13 @@ def tem_problem(
         ]
     )
     reach = np.sqrt(2 * abs(times[used]) * np.exp(start) / mu_0)
-    if depth is None:
-        depth = reach.max()
-    if cell_size is None:
-        cell_size = max(_TOP * min(reach.min(), depth), 1e-3 * depth)
-    count = np.ceil(np.log1p(depth / cell_size * (_GROWTH - 1)) / np.log(_GROWTH))
-    if not 2 <= count <= MAX_LAYERS:
-        raise ValueError(
-            f"a cell size of {cell_size:g} m and a depth of {depth:g} m make {count:g} layers; "
-            f"choose them to make 2 to {MAX_LAYERS}"
-        )
-    thicknesses = _GROWTH ** np.arange(count + 1)
-    mesh = TensorMesh([thicknesses * depth / thicknesses[:-1].sum()])
+    mesh = layers(reach, depth, cell_size)
     simulation = LayeredTEMSimulation(mesh, data.survey, rhoMap=ExpMap(mesh))
     # Sensitivity falls with depth, and a boundary that cost the same everywhere would rise.
     weights = {"depth": 1 / (1 + 2 * mesh.cell_centers / reach.min())}
     model = np.full(mesh.n_cells, start)
-    return Problem(simulation, data, mesh, model, regularization={"weights": weights})
+    doubt = doubt_resistivity(np.exp(start), _SCANNED)
+    return Problem(simulation, data, mesh, model, regularization={"weights": weights}, doubt=doubt)
 
 
 def _best_half_space(data: Data, used: np.ndarray) -> float:
@@ -73,10 +59,16 @@ def _best_half_space(data: Data, used: np.ndarray) -> float:
     deviation = data.standard_deviation[used]
     observed = np.arcsinh(data.dobs[used] / deviation)
 
-    def misfit(m: float) -> float:
-        return abs(np.arcsinh(simulation.dpred(np.array([m]))[used] / deviation) - observed).sum()
+    def response(m: float) -> np.ndarray:
+        return simulation.dpred(np.array([m]))[used]
+
+    def misfit(predicted: np.ndarray) -> np.ndarray:
+        return abs(np.arcsinh(predicted / deviation) - observed).sum(axis=-1)
 
     # Early gates fit two resistivities, so scan before refining.
-    scan = np.log(np.geomspace(0.05, 5e4, 19))
-    best, step = min(scan, key=misfit), scan[1] - scan[0]
-    return minimize_scalar(misfit, bounds=(best - step, best + step), options={"xatol": 0.01}).x
+    scan = np.log(np.geomspace(_SCANNED[0], _SCANNED[1], 19))
+    responses = np.array([response(m) for m in scan])
+    check_decay(data.dobs[used], abs(responses).max(axis=0), getattr(data, "unit", "SI"))
+    best, step = scan[np.argmin(misfit(responses))], scan[1] - scan[0]
+    bounds = best - step, best + step
+    return minimize_scalar(lambda m: misfit(response(m)), bounds=bounds, options={"xatol": 0.01}).x
