@@ -1,9 +1,11 @@
+from .appraisal.ensemble import Ensemble as Ensemble
 from .batch import run_batch as run_batch
 from .data_misfit import EkblomDataMisfit as EkblomDataMisfit
 from .data_misfit import GeneralDataMisfit as GeneralDataMisfit
 from .data_misfit import HuberDataMisfit as HuberDataMisfit
 from .data_misfit import MinimumSupportDataMisfit as MinimumSupportDataMisfit
 from .data_misfit import StudentTDataMisfit as StudentTDataMisfit
+from .directives.appraise import Appraise as Appraise
 from .directives.checkpoint import Checkpoint as Checkpoint
 from .directives.irls import IRLS as IRLS
 from .directives.l_curve import LCurve as LCurve

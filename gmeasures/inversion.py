@@ -13,6 +13,7 @@ from simpeg.inversion import BaseInversion
 
 from . import _checks
 from .data_misfit import GeneralDataMisfit
+from .directives.appraise import Appraise
 from .directives.irls import IRLS
 from .directives.rules import Rule
 from .measures import Ekblom, Hampel, Measure, checked_measure
@@ -41,6 +42,7 @@ def invert(
     sensitivity_weighting: bool = False,
     max_iterations: int = 100,
     memory_budget: float = MEMORY_BUDGET,
+    appraise: bool | Appraise = False,
     directives: Sequence[Any] = (),
     verbose: bool = True,
     **regularization: Any,
@@ -79,6 +81,8 @@ def invert(
     max_iterations : int
     memory_budget : float
         See :class:`ReweightedGaussNewton`.
+    appraise : bool or Appraise
+        Also draw other models that fit the data: the result's ``ensemble``, which gives intervals.
     directives : sequence of simpeg.directives.InversionDirective
         Further directives, such as a :class:`Checkpoint`.
     verbose : bool
@@ -110,6 +114,11 @@ def invert(
     start = _checks.vector("starting_model", starting_model)
     if not isinstance(directives, Iterable):
         raise TypeError(f"directives must be a list: write [{type(directives).__name__}(...)].")
+    if not isinstance(appraise, bool | np.bool_ | Appraise):
+        raise TypeError(f"appraise must be True, False or gmeasures.Appraise(), not {appraise!r}.")
+    if appraise:
+        own = appraise if isinstance(appraise, Appraise) else Appraise(verbose=verbose)
+        directives = [*directives, own]
     smoothness = Ekblom(p=1) if smoothness is None else smoothness
     if smallness is None:
         first = smoothness[0] if isinstance(smoothness, Sequence) and smoothness else smoothness

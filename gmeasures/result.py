@@ -10,6 +10,7 @@ import discretize
 import numpy as np
 
 from ._files import load_archive, save_archive
+from .appraisal.ensemble import Ensemble
 from .directives.report import Report
 
 _KIND = "gmeasures result"
@@ -61,6 +62,7 @@ class Result(Report):
             raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
         content = {field.name: getattr(self, field.name) for field in fields(self)}
         content["mesh"] = json.dumps(self.mesh.to_dict(), default=lambda array: array.tolist())
+        content["ensemble"] = self.ensemble and vars(self.ensemble)
         save_archive(path, _KIND, content)
 
     @classmethod
@@ -74,6 +76,8 @@ class Result(Report):
             mesh.pop("__module__")
             if kind == "TreeMesh":  # its cells are all given, so none may be added
                 mesh["diagonal_balance"] = False
+            if "ensemble" in content:
+                content["ensemble"] = Ensemble(**content["ensemble"])
             return cls(**content | {"mesh": getattr(discretize, kind)(**mesh)})
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged, or is not a {_KIND} ({error}).") from None

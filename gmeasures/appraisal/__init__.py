@@ -1,0 +1,1 @@
+"""Ensembles of models that fit the data, from which intervals are read."""

@@ -1,0 +1,62 @@
+"""What the good data of a finished run say about a step from its model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from ..optimization.sensitivity import Sensitivity, Sketch
+
+_PAIRS = 300  # of similar data, in which correlated errors are sought
+_MOST_CORRELATION = 0.8  # which triples the noise; more is misfit rather than error
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """``basis.T @ residuals`` has white noise of unit size, and the derivative ``rows``."""
+
+    basis: np.ndarray
+    rows: np.ndarray
+
+
+def reduce(sketch: Sketch, weights: np.ndarray) -> Reduction:
+    """Weight the data, and keep as few combinations of them as the sketch has."""
+    if sketch.basis is None:
+        kept = weights > 0
+        return Reduction(np.diag(weights)[:, kept], weights[kept, None] * sketch.rows[kept])
+    basis, sizes, turn = linalg.svd(weights[:, None] * sketch.basis, full_matrices=False)
+    return Reduction(weights[:, None] * basis, sizes[:, None] * turn @ sketch.rows)
+
+
+def left_out(
+    sensitivity: Sensitivity, reduction: Reduction, weights: np.ndarray, steps: np.ndarray
+) -> float:
+    """The mean χ² of the part of some steps' data that the reduction does not see."""
+    changes = sensitivity.times(steps)
+    whole = np.sum((weights[:, None] * changes) ** 2)
+    return float(whole - np.sum((reduction.basis.T @ changes) ** 2)) / steps.shape[1]
+
+
+def correlation(residuals: np.ndarray, kept: np.ndarray, sketch: Sketch) -> float:
+    """How alike the errors of neighbouring data are, beyond chance.
+
+    Data are neighbours if one follows the other, or if they feel the same ground. A fit makes
+    independent errors differ from their neighbours, so a positive value is a cautious one.
+    """
+    index = np.flatnonzero(kept)
+    if index.size < 3:
+        return 0.0
+    shapes: Any = sketch.rows[index] if sketch.basis is None else sketch.basis[index]
+    if sketch.basis is not None:
+        values, vectors = np.linalg.eigh(sketch.rows @ sketch.rows.T)
+        shapes = shapes @ (vectors * np.sqrt(np.maximum(values, 0)))
+    shapes = shapes / (np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300)
+    some = np.arange(0, index.size, 1 + index.size // _PAIRS)
+    likeness = shapes[some] @ shapes.T
+    likeness[np.arange(some.size), some] = 0
+    twins = abs(likeness).argmax(axis=1)
+    r = residuals[index]
+    pairs = (r[1:], r[:-1]), (r[some], r[twins] * np.sign(likeness[np.arange(some.size), twins]))
+    found = [a @ b / (np.sqrt((a @ a) * (b @ b)) + 1e-300) - a.size**-0.5 for a, b in pairs]
+    return float(np.clip(max(found), 0, _MOST_CORRELATION))

@@ -1,0 +1,157 @@
+"""Structure that the regularization may have overlooked, as smooth random fields.
+
+A prior on differences between neighbours is rough from cell to cell, and learns its strength where
+the data see well. The errors of a blocky model are of another kind: whole bodies have the wrong
+outline or contrast, and what the data do not see is missing. These fields stand for that.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, linalg
+
+# Lengths are shares of the mesh, counted in cells, so that they grow where the cells do.
+_NEAR_LENGTHS = np.geomspace(0.03, 0.3, 4)
+_FAR_LENGTHS = np.geomspace(0.06, 0.8, 4)
+_WINDOW = 0.08  # the surroundings of a cell
+_LONGEST_AXIS = 5  # a longer mesh than this many times its depth has more bodies, not longer ones
+# Standard deviations: as a share of the model's own in a cell's surroundings, ...
+_NEAR = 0.7
+# ... and as shares of the contrast, everywhere and where the data resolve nothing.
+_EVERYWHERE, _UNSEEN = 0.3, 0.6
+_NOTICED = 3.0  # a field that moves the data by fewer deviations than this could be there anyway
+_NODES_PER_CELL = 4  # at most, in the grid that carries the fields
+
+
+@dataclass(frozen=True)
+class Region:
+    """The parameters of one physical property, and where they lie."""
+
+    parameters: np.ndarray
+    centers: np.ndarray
+    #: The change that multiplies the property by e if the parameter is a logarithm; otherwise 0.
+    e_fold: float
+
+    @cached_property
+    def _grid(self) -> tuple[tuple[int, ...], np.ndarray]:
+        """The shape of a grid in which the cells are evenly spaced, and the node of each."""
+        ranks = [np.unique(x.round(8), return_inverse=True)[1] for x in self.centers.T]
+        counts = np.array([rank.max() + 1 for rank in ranks])
+        excess = max(counts.prod(dtype=float) / (_NODES_PER_CELL * len(self.centers)), 1)
+        shape = np.ceil(counts / excess ** (1 / len(counts))).astype(int)
+        places = [rank * n // count for rank, n, count in zip(ranks, shape, counts, strict=True)]
+        return tuple(shape), np.ravel_multi_index(places, shape)
+
+    @property
+    def _extents(self) -> np.ndarray:
+        shape = np.array(self._grid[0])
+        return np.minimum(shape, _LONGEST_AXIS * shape[shape > 2].min(initial=shape.max()))
+
+    def _gaussian(self, length: float) -> np.ndarray:
+        """The cosine transform of a Gaussian window of this length."""
+        axes = zip(self._grid[0], self._extents, strict=True)
+        waves = np.ix_(*(np.pi * np.arange(n) / n * length * extent for n, extent in axes))
+        return np.exp(-sum(k**2 for k in waves) / 2)
+
+    def spectrum(self, lengths: np.ndarray) -> np.ndarray:
+        """The power of a field of unit variance, with equal shares at these lengths."""
+        powers = [self._gaussian(length) for length in lengths]
+        return np.mean([power / power.mean() for power in powers], axis=0)
+
+    def filter(self, columns: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+        """Multiply by the covariance that has this spectrum."""
+        shape, nodes = self._grid
+        grid = np.zeros((spectrum.size, columns.shape[1]))
+        if self._one_to_a_node:
+            grid[nodes] = columns
+        else:
+            np.add.at(grid, nodes, columns)
+        waves = fft.dctn(grid.reshape(*shape, -1), axes=range(len(shape)), norm="ortho")
+        return self.synthesize(waves * spectrum[..., None])
+
+    @cached_property
+    def _one_to_a_node(self) -> bool:
+        return np.bincount(self._grid[1]).max() == 1
+
+    def synthesize(self, waves: np.ndarray) -> np.ndarray:
+        """The values in the cells of some cosine series, which lie along the last axis."""
+        grid = fft.idctn(waves, axes=range(waves.ndim - 1), norm="ortho", overwrite_x=True)
+        return grid.reshape(-1, waves.shape[-1])[self._grid[1]]
+
+    def around(self, values: np.ndarray) -> np.ndarray:
+        """The mean over the surroundings of each cell."""
+        sums = self.filter(np.c_[values, np.ones(values.size)], self._gaussian(_WINDOW))
+        return sums[:, 0] / sums[:, 1]
+
+    @property
+    def neighbours(self) -> float:
+        """The number of cells in those surroundings."""
+        window = self._gaussian(_WINDOW)
+        return len(self.centers) / window.sum()
+
+
+@dataclass(frozen=True)
+class Field:
+    """A stationary random field, times a standard deviation for each cell."""
+
+    region: Region
+    spectrum: np.ndarray
+    deviation: np.ndarray
+
+
+@dataclass(frozen=True)
+class Overlooked:
+    """The sum of some fields."""
+
+    fields: list[Field]
+
+    @classmethod
+    def of(
+        cls, regions: list[Region], model: np.ndarray, rows: np.ndarray, widest: np.ndarray
+    ) -> "Overlooked":
+        """The fields for a model. ``rows`` is A, and ``widest`` limits each cell's deviation."""
+        fields = []
+        for region in regions:
+            values = model[region.parameters] - np.median(model[region.parameters])
+            local = np.sqrt(np.maximum(region.around(values**2) - region.around(values) ** 2, 0))
+            size = contrast(region, model, rows)
+            unseen = np.exp(-_freedom(region, rows[:, region.parameters], size))
+            far = size * np.hypot(_EVERYWHERE, _UNSEEN * unseen)
+            for lengths, deviation in (_NEAR_LENGTHS, _NEAR * local), (_FAR_LENGTHS, far):
+                deviation = np.minimum(deviation, widest[region.parameters])
+                fields.append(Field(region, region.spectrum(lengths), deviation[:, None]))
+        return cls(fields)
+
+    def times(self, columns: np.ndarray) -> np.ndarray:
+        """Multiply by the covariance."""
+        total = np.zeros(columns.shape)
+        for field in self.fields:
+            cells, deviation = field.region.parameters, field.deviation
+            total[cells] += deviation * field.region.filter(
+                deviation * columns[cells], field.spectrum
+            )
+        return total
+
+    def add_to(self, steps: np.ndarray, spreads: np.ndarray, rng: np.random.Generator) -> None:
+        """Add a sample, times its spread, to each column."""
+        for field in self.fields:
+            waves = rng.standard_normal((*field.spectrum.shape, spreads.size))
+            waves *= np.sqrt(field.spectrum)[..., None] * spreads
+            steps[field.region.parameters] += field.deviation * field.region.synthesize(waves)
+
+
+def contrast(region: Region, model: np.ndarray, rows: np.ndarray) -> float:
+    """How much the ground may vary. It does not vanish when the model is uniform."""
+    values, response = model[region.parameters], np.linalg.norm(rows[:, region.parameters])
+    unnoticed = _NOTICED / (response * np.sqrt(region.neighbours)) if response else 1.0
+    return float(max(values.std(), region.e_fold or unnoticed))
+
+
+def _freedom(region: Region, rows: np.ndarray, size: float) -> np.ndarray:
+    """How many numbers the data determine about a body of this contrast around each cell."""
+    gram = rows @ rows.T
+    damping = max(1 / (size**2 * region.neighbours), 1e-12 * gram.trace())
+    factor = linalg.cholesky(gram + damping * np.eye(len(gram)), lower=True)
+    half = linalg.solve_triangular(factor, rows, lower=True, check_finite=False)
+    return region.neighbours * np.maximum(region.around(np.einsum("ij,ij->j", half, half)), 0)

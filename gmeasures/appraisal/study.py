@@ -1,0 +1,162 @@
+"""One appraisal of a finished run: its priors, its members, and the check of them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _simpeg
+from ..optimization.solver import Solver
+from . import evidence, pool
+from .overlooked import Overlooked
+from .posterior import Observations, Posterior
+from .terms import regions_of, regularization_of
+
+_LEFT_OUT = 0.1  # the χ² per datum of a member that the sketch of A may fail to see
+_TRIALS = 4  # members on which that is measured
+_LINEAR = 1e-3  # a simulation that departs from A by less χ² per datum needs no correction
+_POOR_FIT = 2.5  # times the χ² of the noise, or of the model if that is more
+_POOR_SHARE = 0.25  # of the checked members, from which a poor fit is no accident
+_PLAINLY_CORRELATED = 0.3
+_STATED_PROBES = 40
+
+
+@dataclass(frozen=True)
+class Change:
+    """From a step to the change in the data that it makes, in the terms of the reduced rows."""
+
+    predict: Callable[[np.ndarray], np.ndarray]
+    model: np.ndarray
+    predicted: np.ndarray
+    basis: np.ndarray
+
+    def __call__(self, step: np.ndarray) -> np.ndarray:
+        try:
+            with np.errstate(all="ignore"):
+                return (self.predict(self.model + step) - self.predicted) @ self.basis
+        except Exception:  # a solver may raise anything at a wild model
+            return np.full(self.basis.shape[1], np.nan)
+
+
+@dataclass(frozen=True)
+class Simulations:
+    """Predicts all data sets, away from the inverse problem."""
+
+    simulations: Sequence[Any]
+
+    def __call__(self, model: np.ndarray) -> np.ndarray:
+        parts = [s.dpred(model, f=_simpeg.fresh_fields(s, model)) for s in self.simulations]
+        return np.concatenate([np.ravel(part) for part in parts])
+
+
+class Study:
+    """A run's problem, linearised at its model, without its outliers and with its noise.
+
+    ``noise`` has the size of each datum's error in its stated deviations; infinite leaves it out.
+    """
+
+    def __init__(
+        self, solver: Solver, model: np.ndarray, noise: np.ndarray, beta: float, doubt: bool
+    ) -> None:
+        self._solver, self._objective, self._model = solver, solver.objective, model
+        self._noise, self._good, self._doubt = noise, np.isfinite(noise), doubt
+        solver.move_to(model)
+        point = self._objective.at(model)
+        self._residuals, self._predicted = point.residuals, point.predicted
+        self._regions = regions_of(self._objective, model)
+        self.notes: list[str] = []
+
+        # Φ counts a residual r as about c r², and the likelihood as (r/noise)².
+        sets = list(zip(self._objective.data_penalties(), self._objective.sets, strict=True))
+        c = np.concatenate([p.reweighting(np.zeros(s.stop - s.start)) / 2 for p, s in sets])
+        self._beta = beta / np.mean((c * np.where(self._good, noise, 0) ** 2)[self._good])
+
+        self._weights, self._rank, strongest = 1 / noise, solver.rank, 0.0
+        for _, rows in sets if doubt else ():
+            kept = np.zeros(noise.size, bool)
+            kept[rows] = self._good[rows]
+            alike = evidence.correlation(self._residuals, kept, solver.sketch)
+            # A long run of such errors averages out as independent ones of this size would.
+            self._weights[rows] *= np.sqrt((1 - alike) / (1 + alike))
+            strongest = max(strongest, alike)
+        if strongest > _PLAINLY_CORRELATED:
+            self.notes.append(
+                f"The errors of neighbouring data are correlated ({strongest:.1f}), so the noise "
+                f"was taken as {np.sqrt((1 + strongest) / (1 - strongest)):.1f} times its scatter."
+            )
+
+    def posteriors(self, rng: np.random.Generator) -> Iterator[Posterior]:
+        """Yield the posteriors to draw from, with a sketch of A that sees all their members do."""
+        sensitivity = self._solver.sensitivity
+        while True:
+            self._rank = min(self._rank, sensitivity.highest_rank)
+            reduction = evidence.reduce(sensitivity.sketch(self._rank), self._weights)
+            ladder = self._ladder(reduction, rng)
+            first = next(ladder)
+            steps = first.data.clip(first.draw(np.ones(_TRIALS), rng))
+            if sensitivity.is_whole(self._rank) or self._rank == sensitivity.highest_rank:
+                break
+            missed = evidence.left_out(sensitivity, reduction, self._weights, steps)
+            if missed <= _LEFT_OUT * first.data.count:
+                break
+            self._rank *= 2
+        sets = zip(self._objective.misfits, self._objective.sets, strict=True)
+        self._basis = np.vstack([misfit.W.T @ reduction.basis[rows] for misfit, rows in sets])
+        error = self.change()(steps[:, 0]) - reduction.rows @ steps[:, 0]
+        self.linear = bool(error @ error < _LINEAR * first.data.count)
+        yield first
+        yield from ladder
+
+    def _ladder(
+        self, reduction: evidence.Reduction, rng: np.random.Generator
+    ) -> Iterator[Posterior]:
+        solver, model, rows = self._solver, self._model, reduction.rows
+        target = -np.where(self._good, self._residuals, 0) @ reduction.basis
+        data = Observations(
+            rows, target, int(self._good.sum()), solver.lower - model, solver.upper - model
+        )
+        room = solver.upper - solver.lower
+        known = regularization_of(self._objective, model, self._regions, rows, room, solver.budget)
+        if not self._doubt:
+            return iter([pool.as_stated(known, data, self._beta, rng, _STATED_PROBES)])
+        overlooked = Overlooked.of(self._regions, model, rows, room / np.sqrt(12))
+        return pool.pooled(known, data, overlooked, self._beta, rng)
+
+    @property
+    def rates(self) -> np.ndarray:
+        """For each parameter that is a logarithm, the size of the derivative of ln(property)."""
+        rates = np.zeros(self._model.size)
+        for region in self._regions:
+            rates[region.parameters] = region.e_fold and 1 / region.e_fold
+        return rates
+
+    def change(self, predict: Callable[[np.ndarray], np.ndarray] | None = None) -> Change:
+        """The full simulation: the run's own, unless another is given."""
+        predict = predict or (lambda model: self._objective.at(model).predicted)
+        return Change(predict, self._model, self._predicted, self._basis)
+
+    def check(self, models: Iterator[np.ndarray]) -> list[float]:
+        """Simulate some members, note if they do not fit, and return their χ² per good datum."""
+        # Errors that were found to be smaller than stated are not held against a member.
+        noise, chi2, scaled = np.maximum(self._noise[self._good], 1), [], []
+        for model in models:
+            try:
+                with np.errstate(all="ignore"):
+                    residuals = self._objective.at(model).residuals[self._good]
+            except Exception:  # as in Change
+                residuals = np.full(noise.size, np.inf)
+            chi2.append(float(np.mean(residuals**2)))
+            scaled.append(np.mean((residuals / noise) ** 2))
+        own = np.mean((self._residuals[self._good] / noise) ** 2)
+        poor = np.array(scaled) > _POOR_FIT * max(own, 1)
+        if poor.mean() >= _POOR_SHARE:
+            cause = (
+                "within the bounds" if self.linear else "because the linearisation does not hold"
+            )
+            self.notes.append(
+                f"Of {poor.size} members checked with the full simulation, {poor.sum()} do not fit "
+                f"the data {cause} (chi2 up to {max(chi2):.3g}). Take the intervals as rough."
+            )
+        self._objective.at(self._model)  # the simulation is left at the model
+        return chi2

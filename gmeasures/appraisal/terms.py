@@ -1,0 +1,144 @@
+"""From the terms of a SimPEG regularization to the arrays that an appraisal works on."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from simpeg.maps import IdentityMap
+from simpeg.regularization import BaseRegularization
+
+from .._penalty import MeasuredTerm, Penalty, in_force, order_of, unit_of
+from ..measures import L2
+from ..optimization.objective import Objective
+from .overlooked import Region, contrast
+from .prior import Quadratic, Regularization, Term
+
+_LARGEST_JUMP = 0.3  # in e-folds: the most by which neighbours differ where no jump was found
+_LEAST_JUMP = 0.1  # the typical jump of a uniform model, as a share of the contrast
+_NARROW = 0.5  # bounds closer than this share of the usual ones are knowledge of that place
+_VAGUE = 1e-8  # the share of the data's precision that a value without regularization has
+
+
+def regions_of(objective: Objective, model: np.ndarray) -> list[Region]:
+    """The parameters that each mesh of the regularization holds. None is in two regions."""
+    regions, taken = [], np.zeros(model.size, bool)
+    for _, term in objective.model_terms():
+        for parameters, centers in _placed(term, model):
+            if not taken[parameters].any():
+                taken[parameters] = True
+                regions.append(Region(parameters, centers, _e_fold(objective, model, parameters)))
+    return regions
+
+
+def _placed(term: Any, model: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The parameters behind each component of a term's cells, and their mean positions."""
+    if not isinstance(term, BaseRegularization):
+        return
+    mesh, deriv = term.regularization_mesh, term.mapping.deriv(model)
+    centers = mesh.Pac.T @ mesh.mesh.cell_centers.reshape(mesh.mesh.n_cells, -1)
+    links = sp.csr_array(deriv if np.ndim(deriv) == 2 else sp.identity(model.size)) != 0
+    for first in range(0, links.shape[0] - mesh.nC + 1, mesh.nC):
+        block = links[first : first + mesh.nC].astype(float)
+        counts = block.sum(axis=0)
+        if (parameters := np.flatnonzero(counts)).size:
+            yield parameters, (block.T @ centers)[parameters] / counts[parameters, None]
+
+
+def _e_fold(objective: Objective, model: np.ndarray, parameters: np.ndarray) -> float:
+    """The shift of these parameters that multiplies a simulation's property by e, if any does."""
+    shifted = model.copy()
+    shifted[parameters] += 1
+    for misfit in objective.misfits:
+        for mapping in vars(misfit.simulation).values():
+            if isinstance(mapping, IdentityMap) and mapping.shape[1] in ("*", model.size):
+                with np.errstate(all="ignore"):
+                    once, twice = (
+                        np.log((mapping * m) / (mapping * model))
+                        for m in (shifted, 2 * shifted - model)
+                    )
+                if (rates := abs(once[once != 0])).size and np.allclose(twice, 2 * once):
+                    return float(1 / rates.max())
+    return 0.0
+
+
+def regularization_of(
+    objective: Objective,
+    model: np.ndarray,
+    regions: list[Region],
+    rows: np.ndarray,
+    room: np.ndarray,
+    budget: float,
+) -> Regularization:
+    """Take the terms apart. ``rows`` is A, and ``room`` the distance between the bounds."""
+    size = model.size
+    value, slope, matrix = 0.0, np.zeros(size), sp.csr_array((size, size))
+    families: dict[int, list[tuple[Term, float, int]]] = {}
+    owners = np.full(size, -1)
+    for index, region in enumerate(regions):
+        owners[region.parameters] = index
+    for factor, term in objective.model_terms():
+        if (penalty := _penalty(term, model)) is not None:
+            operator = sp.csr_array(term.f_m_deriv(model))
+            if not operator.nnz:
+                continue
+            penalty = replace(penalty, weights=factor * penalty.weights)
+            part = Term(penalty, operator, term.f_m(model), 1.0, np.zeros(operator.shape[0]))
+            ours = isinstance(term, MeasuredTerm)
+            scale = (unit_of(term), order_of(term)) if ours else (1.0, 0)
+            families.setdefault(owners[operator.indices[0]], []).append((part, *scale))
+        elif sp.issparse(hessian := term.deriv2(model)) or np.ndim(hessian) == 2:
+            value, slope = value + factor * term(model), slope + factor * term.deriv(model) / 2
+            matrix = matrix + factor * sp.csr_array(hessian) / 2
+
+    terms = []
+    for index, family in families.items():
+        jump, e_fold = _typical_jump(family), 0.0
+        if index >= 0:
+            jump = max(jump, _LEAST_JUMP * contrast(regions[index], model, rows))
+            e_fold = regions[index].e_fold
+        for part, unit, order in family:
+            limit = _LARGEST_JUMP * e_fold * abs(part.operator).max(axis=1).toarray().ravel()
+            charged = part.penalty.spread(np.ones(1)) > 0
+            limited = (limit > 0) & charged & (order > 0)
+            least = np.divide(1, limit**2, out=np.zeros_like(limit), where=limited)
+            terms.append(replace(part, jump=(jump or 1.0) / unit, least_precision=least))
+
+    norms = np.einsum("ij,ij->j", rows, rows)
+    vague = np.where(norms > 0, _VAGUE * norms, 1.0)
+    return Regularization(
+        terms, Quadratic(value, slope, matrix), _held(room, owners, norms), vague, budget
+    )
+
+
+def _held(room: np.ndarray, owners: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    """The precision of a uniform distribution between narrow bounds, such as a borehole's."""
+    held = np.zeros(room.size)
+    for owner in np.unique(owners):
+        cells = owners == owner
+        narrow = cells & ((room < _NARROW * np.median(room[cells])) | (room == 0))
+        # Equal bounds hold a value far more tightly than any datum could.
+        held[narrow] = 12 / (room[narrow] ** 2 + _VAGUE / (norms[cells].max() or 1.0))
+    return held
+
+
+def _penalty(term: Any, model: np.ndarray) -> Penalty | None:
+    """The penalty that a term applies to its ``f_m``, if it is of that form."""
+    if isinstance(term, MeasuredTerm):
+        return in_force(term)
+    if type(term).__call__ is BaseRegularization.__call__ and sp.issparse(term.W):
+        penalty = Penalty(L2(), term.W.diagonal() ** 2)
+        if term.W.shape[0] == term.W.shape[1] and np.isclose(
+            penalty(term.f_m(model)), term(model), atol=0
+        ):
+            return penalty
+    return None
+
+
+def _typical_jump(family: list[tuple[Term, float, int]]) -> float:
+    """The geometric mean of the jumps, each weighted by itself, so that flat parts do not count."""
+    parts = [part for part in family if part[2]] or family
+    sizes = np.concatenate([abs(t.penalty.sizes(t.x)) * unit for t, unit, _ in parts])
+    weights = np.concatenate([t.penalty.weights for t, _, _ in parts]) * sizes
+    return float(np.exp(weights @ np.log(sizes + 1e-300) / weights.sum())) if weights.any() else 0.0
