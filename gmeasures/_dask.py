@@ -1,12 +1,14 @@
 """Jobs on a Dask cluster, whose workers and scheduler may leave at any time."""
 
+import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
-from queue import Empty, SimpleQueue
 from typing import Any
 
 # After so many seconds in which no job has ended, look whether the cluster is still there.
 _QUIET = 1.0
+# Seconds between looks at the jobs. Dask's callbacks would not do: a lost result also calls them.
+_POLL = 0.02
 
 
 class SchedulerLost(ConnectionError):
@@ -52,30 +54,29 @@ class _Cluster:
         self._deserted = False
 
     def run(self, jobs: dict[int, Callable[[], object]]) -> Iterator[tuple[int, object]]:
-        ended: SimpleQueue[int] = SimpleQueue()
         for index, job in jobs.items():
             try:
-                self._pending[index] = future = self._client.submit(job, pure=False)
-                future.add_done_callback(lambda _, index=index: ended.put(index))
+                self._pending[index] = self._client.submit(job, pure=False)
             except Exception as error:
                 self._check_scheduler()
                 yield index, error
+        last_news = time.monotonic()
         while self._pending:
-            try:
-                index = ended.get(timeout=_QUIET)
-            except Empty:
+            for index in list(self._pending):
+                if self._pending[index].done():
+                    yield index, self._fetch(self._pending.pop(index))
+                    last_news = time.monotonic()
+            if time.monotonic() - last_news > _QUIET:
                 self._check_workers()
-                continue
-            if self._pending[index].status in ("lost", "pending"):  # its worker has left since
-                self._pending[index].add_done_callback(lambda _, index=index: ended.put(index))
-                continue
-            future = self._pending.pop(index)
-            try:
-                outcome = future.result()
-            except Exception as error:
-                self._check_scheduler(error)
-                outcome = error
-            yield index, outcome
+                last_news = time.monotonic()
+            time.sleep(_POLL)
+
+    def _fetch(self, future: Any) -> object:
+        try:
+            return future.result()
+        except Exception as error:
+            self._check_scheduler(error)
+            return error
 
     def release(self) -> None:
         """Cancel what has not ended."""

@@ -33,6 +33,13 @@ def solve_or_die(item):
     return solve(item)
 
 
+class OneWay:
+    """Like Stubborn, but no exception: importing Dask may teach those to unpickle."""
+
+    def __reduce__(self):
+        return int, ("no way",)
+
+
 def awkward(item):
     """Return something that does not pickle, or does not unpickle."""
-    return {"lock": threading.Lock(), "stubborn": [Stubborn("no", "way")]}.get(item, item)
+    return {"lock": threading.Lock(), "stubborn": OneWay()}.get(item, item)
