@@ -1,5 +1,6 @@
 """What every misfit and every model term has in common: a weighted sum of a measure."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +40,16 @@ class Penalty:
     def reweighting(self, x: np.ndarray) -> np.ndarray:
         """The diagonal of R, for which the gradient is R x."""
         return self.spread(self.measure.weights(self.sizes(x)))
+
+
+def typical_size(parts: Iterable[tuple[np.ndarray, np.ndarray]]) -> float:
+    """The geometric mean of (sizes, weights), each size also weighted by itself: flats add none."""
+    total = logarithms = 0.0
+    for values, weights in parts:
+        sizes = np.abs(values)
+        total += weights @ sizes
+        logarithms += weights * sizes @ np.log(sizes, out=np.zeros_like(sizes), where=sizes > 0)
+    return float(np.exp(logarithms / total)) if total else 0.0
 
 
 class MeasuredTerm:

@@ -175,6 +175,11 @@ class StudentTRegularization(GeneralRegularization):
         super().__init__(mesh, StudentT(nu), StudentT(nu), **kwargs)
 
 
+def has_weak_smallness(reg: object) -> bool:
+    """Whether ``alpha_s`` was left out beside an automatic smallness, and is still unset."""
+    return isinstance(reg, GeneralRegularization) and reg._weak_alpha_s == reg.alpha_s
+
+
 def checked_mesh(mesh: Any, active_cells: Any) -> RegularizationMesh:
     """The mesh of a regularization, with its active cells."""
     if isinstance(mesh, BaseMesh):
