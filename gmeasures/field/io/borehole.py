@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .columns import Table, find_header, quantities
+from .columns import Table
 from .dc_readings import LENGTH_UNITS
+from .headings import find_header, quantities
 from .text import read_text
 
 _COLUMNS = {"x": (), "y": (), "z": ("elevation",), "depth": (), "resistivity": ("rho", "res", "r")}
@@ -38,10 +39,10 @@ def read_borehole(path: str | os.PathLike) -> BoreholeLog:
         if not rows or len(rows[0].fields) not in _DEFAULTS:
             raise text.error(f"a borehole log has the columns {' or '.join(_DEFAULTS.values())}")
         header = rows[0].part(_DEFAULTS[len(rows[0].fields)])
-    table = Table(header, rows, _COLUMNS)
+    table = Table.below(header, rows, _COLUMNS)
     resistivity = table.column("resistivity", {"": 1.0, "ohmm": 1.0})
     if (resistivity <= 0).any():
-        raise rows[int(np.argmax(resistivity <= 0))].error("the resistivity must be positive")
+        raise table.rows[int(np.argmax(resistivity <= 0))].error("the resistivity must be positive")
     names = [name for name in ("x", "y", "z", "depth") if name in table]
     if ("z" in names) == ("depth" in names):
         raise header.error("a borehole log needs one column of z (elevation) or of depth")

@@ -1,70 +1,18 @@
 """Tables whose columns are named, with or without units."""
 
+import copy
 import re
 from collections.abc import Collection, Mapping, Sequence
-from functools import lru_cache
+from itertools import groupby, pairwise
+from typing import Self
 
 import numpy as np
 
-from .text import Line, Text, quote
-
-Aliases = Mapping[str, Collection[str]]
+from .headings import Aliases, identify, is_units, name_and_unit, plain, split_header, uncommented
+from .spelling import THOUSANDS, parse_number, without_thousands
+from .text import Line, printable, quote
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "-inf", "+inf"}
-_SYMBOLS = str.maketrans({"µ": "u", "μ": "u", "ω": "ohm", "ρ": "rho", "²": "2"})
-_HEADING = re.compile(r"[^\s,;\"(\[]+(?:\s*(?:\([^()]*\)|\[[^\[\]]*\]))?")
-
-
-@lru_cache(1024)
-def _plain(word: str) -> str:
-    return re.sub(r"[\s_.*^·-]", "", word.lower().translate(_SYMBOLS))
-
-
-def _identify(heading: str, aliases: Aliases) -> tuple[str, str] | None:
-    """Return the quantity and unit of 'u', 'U/mV', 'u (mV)', 'u[mV]', 'u_mV' or 'err%'."""
-    heading = heading.strip()
-    readings = [(heading, "")]
-    for pattern in (r"([^(\[]+)[(\[](.*)[)\]]", r"(.+)/(.+)", r"([^/]+)/(.+)", r"(.+)(%)"):
-        if match := re.fullmatch(pattern, heading):
-            readings.append((match[1], match[2]))
-    if match := re.fullmatch(r"(?i)(.+)[_ ]([mun]?[vas]|m|ohm[_ ]?m?|percent|pct)", heading):
-        readings.append((match[1], match[2]))
-    for name, unit in readings:
-        for quantity, names in aliases.items():
-            if _plain(name) in map(_plain, (quantity, *names)):
-                return quantity, _plain(unit)
-    return None
-
-
-def headings(line: Line, aliases: Aliases) -> list[str]:
-    """Split a line of column names, which may be commented out with #, % or !."""
-    line = line.part(re.sub(r"^ *[#%!]+\s*", "", line.text))
-    cells = line.cells
-    while cells and not cells[-1]:
-        cells = cells[:-1]
-    words = _HEADING.findall(line.text)
-    if len(cells) > 1 and _count_known(cells, aliases) >= _count_known(words, aliases) / 2:
-        return cells
-    return words
-
-
-def _count_known(names: list[str], aliases: Aliases) -> int:
-    return len({known[0] for name in names if (known := _identify(name, aliases))})
-
-
-def quantities(line: Line, aliases: Aliases) -> set[str]:
-    """Return the keys of `aliases` that a line names, were it a header."""
-    if len(line.text) > 2000 or line.is_numeric:
-        return set()
-    return {known[0] for name in headings(line, aliases) if (known := _identify(name, aliases))}
-
-
-def find_header(text: Text, aliases: Aliases, required: Collection[str]) -> int | None:
-    """Return the index of the first of the top 100 lines that names all `required` quantities."""
-    for index, line in enumerate(text.lines[:100]):
-        if quantities(line, aliases) >= set(required):
-            return index
-    return None
 
 
 class Table:
@@ -78,43 +26,119 @@ class Table:
         One value per name in each.
     aliases : mapping
         For each quantity wanted, its other names. Other columns may hold anything.
+    units : Line, optional
+        A row with the unit of each column.
+    ragged : bool
+        Whether a row may stop early, leaving its last cells empty.
     """
 
-    def __init__(self, header: Line, rows: Sequence[Line], aliases: Aliases) -> None:
+    def __init__(
+        self,
+        header: Line,
+        rows: Sequence[Line],
+        aliases: Aliases,
+        *,
+        units: Line | None = None,
+        ragged: bool = False,
+    ) -> None:
         self.header, self.rows = header, rows
-        names = headings(header, aliases)
-        self._columns: dict[str, list[tuple[int, str]]] = {}
-        for index, name in enumerate(names):
-            if known := _identify(name, aliases):
-                self._columns.setdefault(known[0], []).append((index, known[1]))
+        self.names, self._delimiter = split_header(header, aliases)
+        self._ragged = ragged
+        if units is not None:
+            self._add_units(uncommented(units))
+        #: The quantity and unit of each column, or None if it is not one of `aliases`.
+        self.meanings = identify(self.names, aliases)
+        self._read: set[int] = set()
         if not rows:
             raise header.error("no data follow the column names")
-        self._cells = [self._split(row, len(names)) for row in rows]
+        self._cells = [list(self._split(row)) for row in rows]
 
-    def _split(self, row: Line, width: int) -> list[str]:
+    @classmethod
+    def below(
+        cls, header: Line, lines: Sequence[Line], aliases: Aliases, *, ragged: bool = False
+    ) -> Self:
+        """Make the table of a file's lines: a row of units is used, and comments are passed."""
+        units = lines[0] if lines and is_units(lines[0]) else None
+        repeats = {header.text, units.text if units else ""}
+        rows = [row for row in lines if not row.is_comment and row.text not in repeats]
+        return cls(header, rows, aliases, units=units, ragged=ragged)
+
+    def _add_units(self, line: Line) -> None:
+        # 'ohm m' is one unit, wherever spaces separate the cells.
+        line = line.part(re.sub(r"(?i)(ohm|ω) m\b", r"\1.m", line.text))
+        if len(self.names) > len(cells := line.split(self._delimiter or "\t")) > 1:
+            line = line.part(line.text + (self._delimiter or "\t") * (len(self.names) - len(cells)))
+        for i, cell in enumerate(self._split(line, "units")[: len(self.names)]):
+            unit, own = cell.strip("()[]"), name_and_unit(self.names[i])[1]
+            if own and plain(unit) not in ("", own):
+                raise line.error(f"{quote(self.names[i])} has a second unit, {quote(unit)}")
+            if not own and plain(unit) not in ("", "1"):
+                self.names[i] += f" ({unit})"
+
+    def _split(self, row: Line, what: str = "values") -> list[str]:
+        width = len(self.names)
+        cells = row.split(self._delimiter) if self._delimiter else []
+        if len(cells) >= width and not any(cells[width:]):
+            # Tabs that line numbers up, unlike those of a spreadsheet, leave cells empty.
+            aligned = self._delimiter == "\t" and "" in cells[:width] and row.is_numeric
+            if not (aligned and len(cells) > width == len(row.fields)):
+                return cells
         if len(row.fields) == width and "" not in row.cells[:width]:
             return row.fields
         if len(row.cells) >= width and not any(row.cells[width:]):
             return row.cells
         if len(row.fields) == width:
             return row.fields
+        if self._ragged and 1 < len(cells) < width:
+            return cells + [""] * (width - len(cells))
+        if self._delimiter is None and len(phrases := _phrases(row.fields)) == width:
+            return phrases
         raise row.error(
-            f"expected {width} values ({' '.join(self.header.fields)[:60]}), "
-            f"found {len(row.fields)} in {quote(row.text.strip())}"
+            f"expected {width} {what} ({' '.join(self.header.fields)[:60]}), found "
+            f"{len(cells) if len(cells) > 1 else len(row.fields)} in {quote(row.text.strip())}; "
+            "give every column one, and quote text that holds a separator"
         )
 
-    def __contains__(self, quantity: str) -> bool:
-        return quantity in self._columns
+    def view(self, meanings: Mapping[int, tuple[str, str]], rows: Sequence[int]) -> Self:
+        """Return some rows, with some columns given the quantities and units in `meanings`."""
+        other = copy.copy(self)
+        vars(other).update(
+            meanings=[meanings.get(i) for i in range(len(self.names))],
+            rows=[self.rows[i] for i in rows],
+            _cells=[self._cells[i] for i in rows],
+        )
+        return other
 
-    def _find(self, quantity: str) -> tuple[int, str]:
-        found = self._columns.get(quantity, [])
+    def __contains__(self, quantity: str) -> bool:
+        return any(known and known[0] == quantity for known in self.meanings)
+
+    def index(self, quantity: str) -> int:
+        """Return which column holds a quantity."""
+        found = [i for i, known in enumerate(self.meanings) if known and known[0] == quantity]
         if len(found) != 1:
             raise self.header.error(f"expected one column for '{quantity}', found {len(found)}")
         return found[0]
 
     def unit(self, quantity: str) -> str:
         """Return a column's unit in lower case without spaces, such as 'mv', 'us' or ''."""
-        return self._find(quantity)[1]
+        return (self.meanings[self.index(quantity)] or ("", ""))[1]
+
+    def cells(self, index: int) -> list[str]:
+        """Return one column as text."""
+        return [cells[index] for cells in self._cells]
+
+    def carry_down(self, index: int, blanks: Collection[str]) -> None:
+        """Fill each cell of a column that is one of `blanks` from the cell above it."""
+        for above, cells in pairwise(self._cells):
+            if cells[index] in blanks:
+                cells[index] = above[index]
+
+    def labels(self, quantity: str) -> list[str]:
+        """Return a quantity's column as text, or empty strings if there is none."""
+        if quantity not in self:
+            return [""] * len(self.rows)
+        self._read.add(self.index(quantity))
+        return self.cells(self.index(quantity))
 
     def column(
         self, quantity: str, units: Mapping[str, float] | None = None, *, missing: bool = False
@@ -124,15 +148,51 @@ class Table:
         `units` maps each unit allowed ('' for none) to the factor that converts it. With
         `missing`, empty cells, 'NaN', 'inf' and the like give NaN instead of an error.
         """
-        index, unit = self._find(quantity)
+        unit = self.unit(quantity)
         if units is not None and unit not in units:
             problem = f"has the unknown unit {quote(unit)}" if unit else "needs a unit"
             known = ", ".join(filter(None, units))
             raise self.header.error(f"column '{quantity}' {problem}; use one of: {known}")
-        values = [
-            np.nan
-            if missing and cells[index].lower() in _MISSING
-            else row.value(cells[index], f"a number for '{quantity}'")
-            for row, cells in zip(self.rows, self._cells, strict=True)
+        values = self.numbers(self.index(quantity), quantity, missing=missing)
+        return values * (1.0 if units is None else units[unit])
+
+    def numbers(self, index: int, what: str, *, missing: bool = False) -> np.ndarray:
+        """Return the column at `index`, which holds `what`, in its own unit."""
+        self._read.add(index)
+        cells = self.cells(index)
+        if any(row.decimal_comma for row in self.rows) or re.search("[, '\u2019]", "".join(cells)):
+            cells = without_thousands(cells)
+            self._refuse_lone_thousands(cells)
+        return np.array(
+            [
+                np.nan
+                if missing and cell.lower() in _MISSING
+                else row.value(cell, f"a number for '{what}'")
+                for row, cell in zip(self.rows, cells, strict=True)
+            ]
+        )
+
+    def _refuse_lone_thousands(self, cells: Sequence[str]) -> None:
+        """Among whole hundreds, '1,003' is no decimal, whatever the other columns suggest."""
+        if any(re.fullmatch(r"-?\d{3}", cell) for cell in cells):
+            for row, cell in zip(self.rows, cells, strict=True):
+                if THOUSANDS.fullmatch(cell):
+                    raise row.error(
+                        f"{quote(cell)} is ambiguous; write it with no thousands separator"
+                    )
+
+    def unread(self) -> list[str]:
+        """Return the names of the columns that hold something and have not been asked for."""
+        return [
+            printable(name)[:40]
+            for i, name in enumerate(self.names)
+            if name
+            and i not in self._read
+            and any(c[i].lower() not in _MISSING and parse_number(c[i]) != 0 for c in self._cells)
         ]
-        return np.array(values) * (1.0 if units is None else units[unit])
+
+
+def _phrases(fields: Sequence[str]) -> list[str]:
+    """Join each run of words, such as 'Dipole Dipole' or a date and a time, into one cell."""
+    runs = groupby(fields, lambda f: parse_number(f) is None and f.lower() not in _MISSING)
+    return [cell for is_text, run in runs for cell in ([" ".join(run)] if is_text else list(run))]

@@ -1,17 +1,16 @@
 """What all DC formats share: from rows of readings to checked SimPEG data with uncertainties."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
-from simpeg.electromagnetics.static import resistivity as dc
 
 from . import reciprocals
-from .columns import Table
-from .data import Chargeability, FieldData, Kind
+from .data import Chargeability, FieldData
+from .dc_survey import survey_of
 from .electrodes import distinct, geometric_factor, in_boreholes, line_axes, onto_line
-from .text import Line, Text
+from .text import FieldFileError, Line, Text
 
 MAX_DATA = 200_000
 MAX_ELECTRODES = 10_000
@@ -23,24 +22,14 @@ SMALLEST_ERROR = 0.005
 DEFAULT_FLOOR = 0.001
 
 LENGTH_UNITS = {"": 1.0, "m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048}
-VALUE_COLUMNS = {
-    "rhoa": ("ra", "apparent resistivity", "app res", "app resistivity", "rho app"),
-    "r": ("resistance", "u/i", "v/i", "imp"),
-    "u": ("v", "voltage", "vp"),
-    "i": ("current",),
-    "err": ("error", "std", "uncertainty"),
-    "k": ("geometric factor",),
-    "valid": (),
-    "ip": ("chargeability",),
-}
-_UNITS = {
-    "rhoa": {"": 1.0, "ohmm": 1.0},
-    "r": {"": 1.0, "ohm": 1.0, "ohms": 1.0, "v/a": 1.0, "kohm": 1e3},
-    "u": {"": 1.0, "v": 1.0, "mv": 1e-3, "uv": 1e-6},
-    "i": {"": 1.0, "a": 1.0, "ma": 1e-3, "ua": 1e-6},
-    "k": {"": 1.0, "m": 1.0},
-}
-_ERROR_UNITS = {"": 1.0, "%": 0.01, "percent": 0.01, "pct": 0.01, "ohm": 1.0, "ohmm": 1.0}
+#: A file's own geometric factors may differ from ours by this much for topography alone.
+_TOPOGRAPHY_EFFECT = 0.1
+
+
+def check_size(text: Text, rows: Sized) -> None:
+    """Refuse too many readings, before any is parsed."""
+    if len(rows) > MAX_DATA:
+        raise text.error(f"has more than the limit of {MAX_DATA:,} readings")
 
 
 @dataclass
@@ -57,45 +46,56 @@ class Readings:
     error: np.ndarray | None = None
     #: "" for a fraction of the reading, "ohm" or "ohmm".
     error_unit: str = ""
-    valid: np.ndarray | None = None
+    #: The rows to set aside, by the reason.
+    faults: dict[str, np.ndarray] = field(default_factory=dict)
     topography: np.ndarray | None = None
+    #: Further columns that locate a row. Electrode numbers are under "a", "b", "m" and "n".
     labels: dict[str, np.ndarray] = field(default_factory=dict)
+    #: The number of the first electrode on the cable.
+    first_number: int = 1
+    #: What to raise unless positions are supplied, if `electrodes` holds only numbers.
+    unplaced: FieldFileError | None = None
+    header: Line | None = None
     notes: list[str] = field(default_factory=list)
-    kind: Kind = "dc"
+    #: A sounding's name, if the file holds several.
+    name: str = ""
     chargeability: Chargeability | None = None
 
-    def take_values(self, table: Table) -> None:
-        """Fill in the measured values from columns named as in `VALUE_COLUMNS`."""
+    def use_numbers(self, numbers: np.ndarray, first: int) -> None:
+        """Take the electrodes' numbers, NaN if remote, and lay them out one metre apart."""
+        wrong = ~np.isnan(numbers) & ((numbers % 1 != 0) | (numbers < 0) | (numbers > 1e6))
+        self._refuse(wrong.any(axis=1), "an electrode's number must be a whole one, from 0 to 1e6")
+        self.first_number = first
+        whole = np.nan_to_num(numbers, nan=first - 1).astype(int)
+        self.labels = dict(zip("abmn", whole.T, strict=True))
+        self.electrodes = np.stack([numbers - first, 0 * numbers, 0 * numbers], axis=-1)
 
-        def column(name: str) -> np.ndarray | None:
-            # Some programs write every column they know, with zeros in those they did not measure.
-            values = table.column(name, _UNITS[name], missing=True) if name in table else None
-            return values if values is not None and np.nan_to_num(values).any() else None
+    def apparent_resistivity(self) -> np.ndarray:
+        """Return the file's apparent resistivities, or those that its resistances give."""
+        factor = geometric_factor(self.electrodes)
+        values, scale = self._values_and_scale(factor, [])
+        with np.errstate(invalid="ignore"):
+            return values if self.apparent is not None else values / scale * factor
 
-        self.apparent, self.resistance, self.factor = column("rhoa"), column("r"), column("k")
-        voltage, current = column("u"), column("i")
-        if self.resistance is None and voltage is not None and current is not None:
-            self.resistance = voltage / np.where(current == 0, np.nan, current)
-        if self.resistance is None and self.apparent is None:
-            raise table.header.error("no readings: needs a column rhoa, or r, or both u and i")
-        if "ip" in table and np.nan_to_num(ip := table.column("ip", missing=True)).any():
-            self.chargeability = Chargeability(ip, None, "mrad")
-        if "valid" in table:
-            self.valid = table.column("valid") != 0
-        if "err" in table:
-            self.error, unit = table.column("err", _ERROR_UNITS, missing=True), table.unit("err")
-            self.error_unit = unit if unit.startswith("ohm") else ""
-            stated = self.error[self.error > 0]
-            if not unit and stated.size and np.median(stated) > 0.25:
-                self.error = self.error / 100
-                self.notes.append("the errors are too large for fractions and are read as per cent")
+    def measured_resistance(self) -> np.ndarray:
+        """Return the file's resistances, or those that its apparent resistivities were made of."""
+        values, scale = self._values_and_scale(geometric_factor(self.electrodes), [])
+        if self.resistance is None:
+            return values / scale
+        return np.where(np.isnan(self.resistance), values / scale, self.resistance)
+
+    def check(self) -> None:
+        """Refuse impossible electrodes, and give those of a line as x and z."""
+        self._check_electrodes()
+        self._flatten_line()
 
     def to_data(self) -> FieldData:
         """Check the readings, give each an uncertainty, and order them as a SimPEG survey."""
-        self._check_electrodes()
-        self._flatten_line()
+        if self.unplaced is not None:
+            raise self.unplaced
+        self.check()
         factor = geometric_factor(self.electrodes)
-        values, scale = self._values_and_scale(factor)
+        values, scale = self._values_and_scale(factor, self.notes)
         has_datum = np.isfinite(values) & np.isfinite(scale) & np.isfinite(factor)
         resistance = np.where(has_datum, values / scale, np.nan)
         signs = self._sign_convention(resistance, factor)
@@ -104,11 +104,10 @@ class Readings:
         negative = resistance * np.sign(factor) < 0
         # Between boreholes an uneven earth can reverse a reading; along the surface a fault does.
         buried = in_boreholes(self.electrodes)
-        flagged = np.zeros(len(values), bool) if self.valid is None else ~self.valid
         faults = {
             "no signal over a uniform earth": ~np.isfinite(factor),
             "no reading": ~has_datum,
-            "marked invalid in the file": flagged,
+            **self.faults,
             "zero reading": resistance == 0,
             "negative apparent resistivity": negative & (not buried),
         }
@@ -116,13 +115,10 @@ class Readings:
         if not used.any():
             found = ", ".join(fault for fault, rows in faults.items() if rows.any())
             raise self.text.error(f"has no usable reading ({found})")
-        deviation, stated, remarks = self._uncertainty(resistance, scale, factor, used)
         pairs = reciprocals.fit(
             reciprocals.pair(self.electrodes, used), resistance * np.sign(factor)
         )
-        if pairs is not None and not stated:
-            deviation = np.maximum(pairs.deviation(resistance), SMALLEST_ERROR * abs(resistance))
-            stated = True
+        deviation, stated, remarks = self._uncertainty(resistance, scale, factor, used, pairs)
         remarks = faults | {"negative apparent resistivity, kept": negative} | remarks
         reasons = np.select(list(remarks.values()), list(remarks), "")
 
@@ -133,7 +129,7 @@ class Readings:
             pair[swap] = pair[swap, ::-1]
             resistance[swap] *= -1
             scale[swap] *= -1
-        survey, order = _survey(electrodes, np.flatnonzero(has_datum))
+        survey, order = survey_of(electrodes, np.flatnonzero(has_datum))
         datum = np.full(len(values), -1)
         datum[order] = np.arange(len(order))
         axes = "xz" if self.electrodes.shape[-1] == 2 else "xyz"
@@ -146,7 +142,7 @@ class Readings:
             survey,
             resistance[order],
             np.where(used, deviation, np.inf)[order],
-            name=self.text.name,
+            name=self.name or self.text.name,
             quantity="resistance" if self.apparent is None else "apparent resistivity",
             unit="ohm" if self.apparent is None else "ohm-m",
             errors_stated=stated,
@@ -157,7 +153,6 @@ class Readings:
             row_reasons=reasons.tolist(),
             topography=self.topography,
             notes=self.notes,
-            kind=self.kind,
             chargeability=self.chargeability,
             reciprocals=pairs,
         )
@@ -168,8 +163,7 @@ class Readings:
 
     def _check_electrodes(self) -> None:
         electrodes = self.electrodes
-        if len(electrodes) > MAX_DATA:
-            raise self.text.error(f"has more than the limit of {MAX_DATA:,} readings")
+        check_size(self.text, electrodes)
         far = (abs(electrodes) > MAX_COORDINATE).any(axis=(1, 2))
         self._refuse(far, f"a coordinate is beyond the limit of {MAX_COORDINATE:g} m")
         remote = np.isnan(electrodes).all(axis=2)
@@ -195,10 +189,15 @@ class Readings:
                     f"at an azimuth of {azimuth:.2f} degrees"
                 )
 
-    def _values_and_scale(self, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _values_and_scale(
+        self, factor: np.ndarray, notes: list[str]
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the readings in the file's quantity, and that quantity per ohm."""
         if self.apparent is None:
-            assert self.resistance is not None
+            if self.resistance is None:
+                raise (self.header or self.lines[0]).error(
+                    "no readings: needs a column rhoa, or r, or both u and i"
+                )
             return self.resistance, np.ones(len(factor))
         # The file's own factors may allow for topography. Only their size is dependable.
         size = abs(factor)
@@ -208,10 +207,16 @@ class Readings:
             if own is None:
                 continue
             known = np.isfinite(own) & (own != 0) & np.isfinite(factor)
-            if known.any() and not 1 / 3 < np.median(abs(own[known] / factor[known])) < 3:
-                self.notes.append(f"the file's {source} do not suit its electrodes; not used")
-            else:
-                size = np.where(known, abs(own), size)
+            ratio = np.median(abs(own[known] / factor[known])) if known.any() else 1.0
+            if not 1 / 3 < ratio < 3:
+                notes.append(f"the file's {source} do not suit its electrodes; not used")
+                continue
+            size = np.where(known, abs(own), size)
+            if abs(ratio - 1) > _TOPOGRAPHY_EFFECT:
+                notes.append(
+                    f"the file's {source} imply a layout {ratio:.3g} times as large as its "
+                    "electrodes'; check the spacing"
+                )
         return self.apparent, size * np.sign(factor)
 
     def _sign_convention(self, resistance: np.ndarray, factor: np.ndarray) -> np.ndarray | float:
@@ -227,13 +232,23 @@ class Readings:
         return 1.0
 
     def _uncertainty(
-        self, resistance: np.ndarray, scale: np.ndarray, factor: np.ndarray, used: np.ndarray
+        self,
+        resistance: np.ndarray,
+        scale: np.ndarray,
+        factor: np.ndarray,
+        used: np.ndarray,
+        pairs: reciprocals.Reciprocals | None,
     ) -> tuple[np.ndarray, bool, dict[str, np.ndarray]]:
         """Return deviations in ohm, whether they are the file's, and remarks on single rows."""
         size = abs(resistance)
         default = np.maximum(DEFAULT_ERROR * size, DEFAULT_FLOOR * np.median(size[used]))
         rule = f"{DEFAULT_ERROR:.0%}, and at least {DEFAULT_FLOOR:.1%} of the median resistance"
+        if pairs is not None:
+            self.notes.append(pairs.describe() + f", and at least {SMALLEST_ERROR:.1%}")
+            default = np.maximum(pairs.deviation(size), SMALLEST_ERROR * size)
         if self.error is None:
+            if pairs is not None:
+                return default, True, {}
             self.notes.append(f"the file states no errors; they are taken as {rule}")
             return default, False, {}
 
@@ -241,6 +256,9 @@ class Readings:
         per_ohm = abs(factor if self.apparent is None else scale)
         to_ohm = {"": size, "ohm": 1.0, "ohmm": 1 / per_ohm}[self.error_unit]
         stated = np.nan_to_num(self.error * to_ohm)
+        if pairs is not None:
+            self.notes.append("where the file states a larger error, that is used")
+            return np.maximum(stated, default), True, {}
         small = stated < 0.999 * SMALLEST_ERROR * size
         if small[used].mean() > 0.25:
             self.notes.append(
@@ -257,24 +275,3 @@ class Readings:
             True,
             remarks,
         )
-
-
-def _survey(electrodes: np.ndarray, rows: np.ndarray) -> tuple[dc.Survey, np.ndarray]:
-    """Return the survey of some rows, and the row of each of its data."""
-    groups: dict[bytes, dict[bool, list[int]]] = {}
-    for row in rows:
-        receivers = groups.setdefault(electrodes[row, :2].tobytes(), {})
-        receivers.setdefault(bool(np.isnan(electrodes[row, 3, 0])), []).append(row)
-    sources, order = [], []
-    for receivers in groups.values():
-        receiver_list = []
-        for is_pole, members in receivers.items():
-            m, n = electrodes[members, 2], electrodes[members, 3]
-            receiver_list.append(dc.receivers.Pole(m) if is_pole else dc.receivers.Dipole(m, n))
-            order += members
-        a, b = electrodes[order[-1], :2]
-        is_pole = np.isnan(b[0])
-        sources.append(
-            dc.sources.Pole(receiver_list, a) if is_pole else dc.sources.Dipole(receiver_list, a, b)
-        )
-    return dc.Survey(sources), np.array(order)

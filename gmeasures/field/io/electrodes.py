@@ -7,6 +7,8 @@ last coordinate is elevation.
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.interpolate import griddata
+from scipy.spatial import QhullError
 
 _CURRENT, _POTENTIAL = [0, 0, 1, 1], [2, 3, 2, 3]
 _SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
@@ -80,6 +82,20 @@ def onto_line(points: np.ndarray, origin: np.ndarray, direction: np.ndarray) -> 
     """Turn x, y, z into distance along a line and z."""
     along = ((points[..., :2] - origin) * direction).sum(axis=-1)
     return np.stack([along, points[..., 2]], axis=-1)
+
+
+def ground_height(topography: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """Return the elevation at horizontal positions: linear between points, and level beyond."""
+    known, z = topography[:, :-1], topography[:, -1]
+    if known.shape[1] == 2:
+        try:
+            inside = griddata(known, z, across)
+            return np.where(np.isnan(inside), griddata(known, z, across, "nearest"), inside)
+        except QhullError:  # The points lie on one line.
+            direction = np.linalg.svd(known - known[0], full_matrices=False)[2][:1].T
+            known, across = known @ direction, across @ direction
+    order = np.argsort(known[:, 0])
+    return np.interp(across[:, 0], known[order, 0], z[order])
 
 
 def of_rows(columns: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -51,17 +51,29 @@ class Reciprocals:
         """Whether each pair differs too much for the model, and so had no part in its fit."""
         return self.difference > _DISCORDANT * np.sqrt(2) * self.deviation(self.resistance)
 
+    def describe(self) -> str:
+        """Return a sentence on the pairs and their error model."""
+        wild = self.discordant.sum()
+        return (
+            f"{len(self.rows)} pairs of reciprocals"
+            + (f", less {wild} that disagree," if wild else "")
+            + f" give errors of {self.absolute:.2g} ohm + {self.relative:.2%}"
+        )
 
-def pair(electrodes: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """Return the (n_pairs, 2) usable rows that are each other's reciprocals; each row once."""
+
+def pair(electrodes: np.ndarray, usable: np.ndarray, split: int | None = None) -> np.ndarray:
+    """Return the (n_pairs, 2) usable rows that are each other's reciprocals; each row once.
+
+    With `split`, a row before that one pairs only with a row from that one on.
+    """
     dipoles = np.sort(numbered(electrodes)[1].reshape(-1, 2, 2), axis=2).tolist()
     waiting: dict[tuple[int, ...], list[int]] = {}
     pairs = []
     for row in np.flatnonzero(usable).tolist():
         current, potential = dipoles[row]
-        if partners := waiting.get((*potential, *current)):
+        if row >= (split or 0) and (partners := waiting.get((*potential, *current))):
             pairs.append((partners.pop(), row))
-        else:
+        elif split is None or row < split:
             waiting.setdefault((*current, *potential), []).append(row)
     return np.array(pairs, int).reshape(-1, 2)
 

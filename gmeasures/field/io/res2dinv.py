@@ -6,7 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .dc_readings import MAX_DATA, Readings
-from .electrodes import distinct, geometric_factor, in_boreholes
+from .dc_values import set_chargeability, window_mean
+from .electrodes import distinct
+from .res2dinv_ground import place_on_ground
 from .text import Cursor, Line, Text, parse_number
 
 _GENERAL = 11
@@ -34,26 +36,30 @@ def read(text: Text) -> list[Readings]:
     notes: list[str] = []
     is_resistance = False
     if code == _GENERAL:
-        _integer(cursor, "the array's sub-type")
-        _caption(cursor, "")
-        is_resistance = _integer(cursor, "the type of measurement", 0, 1) == 1
-    if _caption(cursor, "remote"):
+        cursor.integer("the array's sub-type")
+        cursor.caption("")
+        is_resistance = cursor.integer("the type of measurement", 0, 1) == 1
+    if cursor.caption("remote"):
         _skip_remote_electrodes(cursor)
         notes.append("the remote electrodes are modelled at infinity")
-    count = _integer(cursor, "the number of data", 1, MAX_DATA)
-    x_type = _integer(cursor, "the type of x-location", 0, 2 if code == _GENERAL else 1)
-    n_ip = _ip_columns(cursor)
+    count = cursor.integer("the number of data", 1, MAX_DATA)
+    x_type = cursor.integer("the type of x-location", 0, 2 if code == _GENERAL else 1)
+    unit, widths = _ip_block(cursor)
     error_type = None
-    if _caption(cursor, "error"):
-        _caption(cursor, "")
-        error_type = _integer(cursor, "the type of error", 0, 1)
+    if cursor.caption("error"):
+        cursor.caption("")
+        error_type = cursor.integer("the type of error", 0, 1)
 
     lines = list(cursor.rows(count, "reading"))
-    n_values = 1 + n_ip + (error_type is not None)
+    n_index, n_ip = 3 if code in _WITH_N else 2, len(widths)
+    if code == _GENERAL:
+        n_index = 1 + 2 * int(min(parse_number("".join(lines[0].fields[:1])) or 0, 4))
+    # Either each value is followed by its error, or the resistivity's alone ends the row.
+    paired = error_type is not None and len(lines[0].fields) == n_index + 2 * (1 + n_ip)
+    n_values = 2 * (1 + n_ip) if paired else 1 + n_ip + (error_type is not None)
     if code == _GENERAL:
         electrodes, values = _general_rows(lines, n_values)
     else:
-        n_index = 3 if code in _WITH_N else 2
         rows = np.array([_numbers(lines, i, n_index + n_values) for i in range(count)])
         x = _index_positions(lines, rows, code, spacing, midpoints=x_type == 1)
         electrodes, values = np.stack([x, 0 * x], axis=-1), rows[:, n_index:]
@@ -64,9 +70,13 @@ def read(text: Text) -> list[Readings]:
     else:
         readings.apparent = values[:, 0]
     if error_type is not None:
-        readings.error = values[:, -1]
+        readings.error = values[:, 1 if paired else -1]
         readings.error_unit = "" if error_type == 1 else "ohm" if is_resistance else "ohmm"
-    _place_on_ground(readings, cursor, along_ground=code == _GENERAL and x_type == 2)
+    if n_ip:
+        decays = values[:, 2::2] if paired else values[:, 1 : 1 + n_ip]
+        errors = values[:, 3::2] * (abs(decays) if error_type == 1 else 1) if paired else None
+        _take_ip(readings, decays, errors, unit, widths)
+    place_on_ground(readings, cursor, x_type == 2 if code == _GENERAL and x_type else None)
     if any(parse_number(field) for line in cursor.rest() for field in line.fields):
         notes.append("the fixed regions or water layer at the end of the file are not used")
     return [readings]
@@ -94,18 +104,6 @@ def _header_start(text: Text) -> int | None:
     return None
 
 
-def _integer(cursor: Cursor, what: str, low: int = 0, high: float = np.inf) -> int:
-    return cursor.take(what).integer(what, low, high)
-
-
-def _caption(cursor: Cursor, word: str) -> bool:
-    """Take the next line if it is text with `word` in it."""
-    line = cursor.peek()
-    found = line is not None and not line.is_numeric and word in line.text.lower()
-    cursor.position += found
-    return found
-
-
 def _skip_remote_electrodes(cursor: Cursor) -> None:
     """Pass captions, positions and a flag, up to the number of data."""
     while (line := cursor.peek()) and not (
@@ -114,17 +112,31 @@ def _skip_remote_electrodes(cursor: Cursor) -> None:
         cursor.position += 1
 
 
-def _ip_columns(cursor: Cursor) -> int:
-    flag = _integer(cursor, "the IP flag")
+def _ip_block(cursor: Cursor) -> tuple[str, np.ndarray]:
+    """Return the unit of the IP values, and the width of each one's window."""
+    flag = cursor.integer("the IP flag")
     if flag == 0:
-        return 0
-    cursor.take("the IP quantity")
+        return "", np.ones(0)
+    quantity, unit = cursor.take("the IP quantity"), ""
     if (line := cursor.peek()) and not line.is_numeric:  # a blank unit has no line here
-        cursor.take("the IP unit")
+        unit = cursor.take("the IP unit").text.strip(' \t",;')
+    unit = "MF" if "metal" in quantity.text.lower() else unit
     timing = cursor.take("the IP timing")
     if flag < 11:
-        return 1
-    return timing.part("".join(timing.fields[:1])).integer("the number of IP windows", 1, 1000)
+        return unit, np.ones(1)
+    count = timing.part("".join(timing.fields[:1])).integer("the number of IP windows", 1, 1000)
+    widths = np.array([parse_number(field) or 0 for field in timing.fields[2 : 2 + count]])
+    return unit, widths if len(widths) == count and (widths > 0).all() else np.ones(count)
+
+
+def _take_ip(
+    readings: Readings, values: np.ndarray, errors: np.ndarray | None, unit: str, widths: np.ndarray
+) -> None:
+    if errors is not None:  # The windows of one decay err together.
+        errors = window_mean(errors, widths)
+    set_chargeability(readings, window_mean(values, widths), errors, unit)
+    if len(widths) > 1 and readings.chargeability is not None:
+        readings.notes.append(f"the chargeability is the mean of {len(widths)} windows")
 
 
 def _numbers(lines: Sequence[Line], index: int, width: int) -> list[float]:
@@ -183,67 +195,3 @@ def _snap(x: np.ndarray, spacing: float) -> np.ndarray:
     shift = np.nanmedian(steps - np.round(steps))
     grid = x[0, 0] + (shift + np.round(steps - shift)) * spacing
     return np.round(np.where(abs(x - grid) < 0.04 * spacing, grid, x), 6)
-
-
-def _place_on_ground(readings: Readings, cursor: Cursor, along_ground: bool) -> None:
-    """Give the electrodes true coordinates, keeping the geometric factors of their cable."""
-    electrodes = readings.electrodes
-    x, z = electrodes[..., 0], electrodes[..., 1]
-    ground, flag, start = _topography_list(cursor, x, len(readings.lines))
-    if in_boreholes(electrodes) or (ground is not None and np.nan_to_num(z).any()):
-        if ground is not None:
-            readings.notes.append("the rows give elevations, so the topography list is not used")
-        ground, along_ground = None, along_ground and not in_boreholes(electrodes)
-    if ground is None and not along_ground:
-        return
-    readings.factor = geometric_factor(np.stack([x, 0 * x], axis=-1))
-    listed = ground is not None
-    if ground is None:
-        ground = distinct(electrodes)
-    else:
-        along_ground = flag == 2
-
-    distance, height = ground.T
-    shortening = np.zeros(len(ground))
-    if along_ground:
-        step, rise = np.diff(distance), np.diff(height)
-        if (steep := abs(rise) >= step).any():
-            raise (start or readings.lines[0]).error(
-                f"after x = {distance[np.argmax(steep)]:g} the ground rises by more than the "
-                "distance along it; is x horizontal (type 1)?"
-            )
-        shortening[1:] = np.cumsum(step - np.sqrt(step**2 - rise**2))
-        shortening -= np.interp(np.nanmin(x), distance, shortening)
-    readings.electrodes = np.stack(
-        [x - np.interp(x, distance, shortening), np.interp(x, distance, height) + 0 * x], axis=-1
-    )
-    if listed:
-        readings.topography = np.column_stack([distance - shortening, height])
-
-
-def _topography_list(
-    cursor: Cursor, x: np.ndarray, n_data: int
-) -> tuple[np.ndarray | None, int, Line | None]:
-    """Return the points, in the electrodes' x, the flag that says what x is, and its line."""
-    _caption(cursor, "topo")
-    start = cursor.peek()
-    if start is None:
-        return None, 0, None
-    if len(start.fields) > 1 and start.is_numeric and not any(start.numbers()):
-        return None, 0, None
-    if len(start.fields) > 2 and start.is_numeric:
-        raise start.error(f"more readings follow the {n_data} that the file announces")
-    flag = _integer(cursor, "the topography flag", 0, 2)
-    if flag == 0:
-        return None, 0, None
-    count = _integer(cursor, "the number of topography points", 2, MAX_DATA)
-    lines = list(cursor.rows(count, "topography point"))
-    points = np.array([line.numbers(2, "a topography point") for line in lines])
-    if (disordered := np.diff(points[:, 0]) <= 0).any():
-        raise lines[int(np.argmax(disordered)) + 1].error("topography x must increase")
-    first = _integer(cursor, "the point at the first electrode", 0, count) if cursor.peek() else 0
-    # Many files leave this number at 1 although their list starts before the line.
-    covers = points[0, 0] <= np.nanmin(x) and points[-1, 0] >= np.nanmax(x)
-    if first > 1 or (first == 1 and not covers and points[0, 0] not in x):
-        points[:, 0] += np.nanmin(x) - points[first - 1, 0]
-    return points, flag, start

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .columns import Table, find_header, quantities
+from .columns import Table
 from .data import FieldData
+from .headings import find_header, quantities
 from .tem_sounding import LENGTHS, Channel, Sweep, sounding_names, to_data, within
 from .text import Line, Text
 
@@ -47,15 +48,6 @@ _BASES = {
 _VOLTAGES = {p + base: (p, base) for p in _PREFIXES for base in _BASES}
 
 
-class _LabelledTable(Table):
-    def labels(self, quantity: str) -> list[str]:
-        """Return a column as text, or empty strings if there is none."""
-        if quantity not in self:
-            return [""] * len(self.rows)
-        index, _ = self._find(quantity)
-        return [cells[index] for cells in self._cells]
-
-
 def recognises(text: Text) -> bool:
     """Whether a line near the top names a time and a voltage."""
     return find_header(text, _COLUMNS, ("time", "voltage")) is not None
@@ -64,8 +56,8 @@ def recognises(text: Text) -> bool:
 def read(text: Text) -> list[FieldData]:
     """Read one sounding, or one for each label in a 'sounding' column."""
     index = find_header(text, _COLUMNS, ("time", "voltage")) or 0
-    rows = [row for row in text.lines[index + 1 :] if not row.is_comment]
-    table = _LabelledTable(text.lines[index], rows, _COLUMNS)
+    table = Table.below(text.lines[index], text.lines[index + 1 :], _COLUMNS)
+    rows = table.rows
     settings = _settings(table, text.lines[:index])
     times = table.column("time", _SECONDS)
     if not table.unit("time") and times.max() > 1:

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from .spelling import THOUSANDS, decimal_commas, outside_quotes, parse_number, records
+
 MAX_BYTES = 64 * 2**20
 MAX_LINES = 500_000
 MAX_LINE_LENGTH = 20_000
@@ -24,18 +26,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
-# Fortran writes D for E, and drops the letter from an exponent of three digits.
-_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?", re.I | re.A)
-_DECIMAL = r"(?<![^\s;])[-+]?\d*%s\d+(?:[ed][-+]?\d+)?(?![^\s;])"
-_COMMA_DECIMAL, _POINT_DECIMAL = (
-    re.compile(_DECIMAL % ",", re.I),
-    re.compile(_DECIMAL % "[.]", re.I),
-)
-_COMMA_LIST = re.compile(r"\d,\s|\d,[-+.\d]+,|\.\d+,")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _SPREADSHEET_ERROR = r"#(?:N/A|NV\b|[A-Z]+(?:/0)?[!?])"
-_PLAINLY_DECIMAL = re.compile(r"(?<![\d.])\d+\.(?:\d\d?|\d{4,})(?![\d.])")
-_LOOKALIKES = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None})
+_LOOKALIKES = str.maketrans(
+    {"\u2212": "-", "\xa0": " ", "\u2009": " ", "\u202f": " ", "\ufeff": None}
+)
+#: Composing accents takes time as the square of their number; no name has this many.
+_MOST_ACCENTS = 64
 
 
 class FieldFileError(ValueError):
@@ -70,12 +66,6 @@ def quote(text: str) -> str:
     return f"'{text}'" if len(text) <= 40 else f"'{text[:37]}...'"
 
 
-def parse_number(field: str) -> float | None:
-    """Return the number that one field spells, or None. A comma in it is a decimal comma."""
-    match = _NUMBER.fullmatch(field.strip().replace(",", "."))
-    return float(f"{match[1]}e{match[2] or match[3] or 0}") if match else None
-
-
 @dataclass(frozen=True)
 class Line:
     """One line that is not blank, or a part of one. `number` counts from 1."""
@@ -93,13 +83,21 @@ class Line:
         """Return a piece of this line, such as the value after a key, to be split the same way."""
         return Line(self.path, self.number, text, self.decimal_comma)
 
-    @cached_property
-    def cells(self) -> list[str]:
-        """The line as a spreadsheet splits it: cells may be quoted, empty or hold spaces."""
-        delimiters = ";\t" if self.decimal_comma else ";\t,"
-        delimiter = next((d for d in delimiters if d in self.text.strip()), "\t")
+    def split(self, delimiter: str) -> list[str]:
+        """Return the cells between delimiters, which may be quoted, empty or hold spaces."""
         cells = next(csv.reader([self.text], delimiter=delimiter, skipinitialspace=True), [])
         return [cell.strip() for cell in cells]
+
+    @property
+    def delimiter(self) -> str:
+        """What seems to separate this line's cells."""
+        bare = outside_quotes(self.text).strip()
+        return next((d for d in (";\t" if self.decimal_comma else ";\t,") if d in bare), "\t")
+
+    @cached_property
+    def cells(self) -> list[str]:
+        """The line as a spreadsheet splits it."""
+        return self.split(self.delimiter)
 
     @cached_property
     def fields(self) -> list[str]:
@@ -124,7 +122,7 @@ class Line:
         value = parse_number(field)
         if value is None:
             raise self.error(f"expected {what}, found {quote(field)}")
-        if ("." if self.decimal_comma else ",") in field and _THOUSANDS.fullmatch(field):
+        if ("." if self.decimal_comma else ",") in field and THOUSANDS.fullmatch(field):
             raise self.error(f"{quote(field)} is ambiguous; write it with no thousands separator")
         if abs(value) > MAX_MAGNITUDE or 0 < abs(value) < 1 / MAX_MAGNITUDE:
             raise self.error(f"{quote(field)} is out of range for {what}")
@@ -189,6 +187,17 @@ class Cursor:
         self.position += 1
         return line
 
+    def integer(self, what: str, low: int = 0, high: float = math.inf) -> int:
+        """Take the next line, which should hold the whole number `what`."""
+        return self.take(what).integer(what, low, high)
+
+    def caption(self, word: str) -> bool:
+        """Take the next line if it is text with `word` in it."""
+        line = self.peek()
+        found = line is not None and not line.is_numeric and word in line.text.lower()
+        self.position += found
+        return found
+
     def rows(self, count: int, what: str) -> Iterator[Line]:
         """Take the next `count` lines, each holding one `what`."""
         return (self.take(f"{what} {i + 1} of {count}") for i in range(count))
@@ -213,7 +222,7 @@ def read_text(path: str | os.PathLike) -> Text:
     content = _decode(raw, path).rstrip("\x1a\x00\r\n").translate(_LOOKALIKES)
     if _CONTROL.search(content):
         raise FieldFileError(path, "is a binary file; export it as text")
-    content = unicodedata.normalize("NFC", content).replace("\r\n", "\n").replace("\r", "\n")
+    content = content.replace("\r\n", "\n").replace("\r", "\n")
     if content.count("\n") >= MAX_LINES:
         raise FieldFileError(path, f"has more than the limit of {MAX_LINES:,} lines")
 
@@ -221,28 +230,24 @@ def read_text(path: str | os.PathLike) -> Text:
     for number, row in enumerate(rows, 1):
         if len(row) > MAX_LINE_LENGTH:
             raise FieldFileError(path, f"is longer than {MAX_LINE_LENGTH:,} characters", number)
-    comma = _has_decimal_commas(rows)
-    # A spreadsheet changes the decimal mark of the numbers, but not inside an instrument's words.
-    mixed = comma and any(_is_worded(row) and _PLAINLY_DECIMAL.search(row) for row in rows[:100])
-    lines = [
-        Line(path, n, row, comma and not (mixed and _is_worded(row)))
-        for n, row in enumerate(rows, 1)
-        if not _is_blank(row)
-    ]
+    numbered = [(n, _composed(row)) for n, row in records(rows) if not _is_blank(row)]
+    commas = decimal_commas([row for _, row in numbered])
+    lines = [Line(path, n, row, comma) for (n, row), comma in zip(numbered, commas, strict=True)]
     if not lines:
         raise FieldFileError(path, "is empty")
     return Text(path, lines)
 
 
+def _composed(row: str) -> str:
+    """Return a row with each letter and its accents as one character."""
+    if row.isascii() or len(row) - len(row.encode("ascii", "ignore")) > _MOST_ACCENTS:
+        return row
+    return unicodedata.normalize("NFC", row)
+
+
 def _is_blank(row: str) -> bool:
     """Spreadsheets save an empty row as its separators."""
     return not row.strip(' \t\f\v,;"')
-
-
-def _is_worded(row: str) -> bool:
-    """Whether a row is a USF key, or starts with a word and has no decimal comma."""
-    first = row.lstrip()[:1]
-    return first == "/" or (first.isalpha() and not _COMMA_DECIMAL.search(row))
 
 
 def _decode(raw: bytes, path: str) -> str:
@@ -258,14 +263,3 @@ def _decode(raw: bytes, path: str) -> str:
             raise FieldFileError(path, f"is binary, or damaged {encoding.upper()}") from None
     # Numbers read the same in every 8-bit code page, so a wrong guess can only garble a title.
     return raw.decode("cp1252", errors="replace")
-
-
-def _has_decimal_commas(rows: list[str]) -> bool:
-    """Whether more rows use the comma as a decimal mark than the point, or it as a separator."""
-    votes = 0
-    for row in map(str.strip, rows):
-        if _POINT_DECIMAL.search(row) or _COMMA_LIST.search(row):
-            votes -= 1
-        elif _COMMA_DECIMAL.search(row) and not _COMMA_DECIMAL.fullmatch(row):
-            votes += 1
-    return votes > 0

@@ -7,8 +7,13 @@ the title of the older layout. The tests check that the two agree wherever it re
 import numpy as np
 
 from .dc_readings import MAX_DATA, Readings
+from .dc_values import set_chargeability
 from .electrodes import geometric_factor, sheet_response
 from .text import Cursor, Line, Text, parse_number
+
+# Against a half-space's response, on log scales, potentials have a slope near 1 and
+# chargeabilities one near 0. Each is refused only when it is plainly the other.
+_LEAST_SLOPE, _POTENTIAL_SLOPE = 0.2, 0.6
 
 
 def recognises(text: Text) -> bool:
@@ -29,10 +34,46 @@ def recognises(text: Text) -> bool:
 
 def read(text: Text) -> list[Readings]:
     """Read one line of potentials, in volts per ampere."""
-    bare = text.without_comments("!")
-    for line in bare.lines:
-        if line.text.strip().upper().startswith("IPTYPE"):
-            raise line.error("these are IP data; give the file of DC potentials")
+    if line := _ip_type(text):
+        raise line.error("these are IP data; give the file of DC potentials, and this with --ip")
+    readings, simple = _readings(text)
+    if not _are_potentials(readings, simple):
+        raise readings.lines[0].error(
+            "the values do not fall with distance as potentials do; give the DC file rather "
+            "than the IP one, or name the columns of a table ('xa xb xm xn rhoa')"
+        )
+    return [readings]
+
+
+def read_ip(text: Text) -> tuple[Readings, bool]:
+    """Read one line of IP data, and whether they are secondary potentials, in volts per ampere."""
+    readings, _ = _readings(text)
+    line = _ip_type(text)
+    assert readings.resistance is not None
+    response = 1 / geometric_factor(readings.electrodes)
+    if line is None and (_slope(readings.resistance, response) or 0) > _POTENTIAL_SLOPE:
+        raise readings.lines[0].error(
+            "the values fall with distance as potentials do; give the IP file, with a line "
+            "IPTYPE=2 if it holds secondary potentials"
+        )
+    kind = 1 if line is None else line.part(line.text.partition("=")[2]).integer("IPTYPE", 1, 2)
+    set_chargeability(readings, readings.resistance, readings.error, "")
+    return readings, kind == 2
+
+
+def _is_ip_type(line: Line) -> bool:
+    return line.text.strip().upper().startswith("IPTYPE")
+
+
+def _ip_type(text: Text) -> Line | None:
+    return next(filter(_is_ip_type, text.without_comments("!").lines), None)
+
+
+def _readings(text: Text) -> tuple[Readings, bool]:
+    """Return the rows, with their values as resistances, and whether the layout is simple."""
+    bare = Text(text.path, [x for x in text.without_comments("!").lines if not _is_ip_type(x)])
+    if not bare.lines:
+        raise text.error("has no readings; is it truncated?")
     start = next((i for i, line in enumerate(bare.lines) if line.is_numeric), len(bare.lines))
     cursor = Cursor(bare, start)
     first = cursor.peek() or cursor.take("the first source")
@@ -53,17 +94,17 @@ def read(text: Text) -> list[Readings]:
     readings = Readings(text, lines, electrodes, resistance=rows[:, 4 * dim], error_unit="ohm")
     if rows.shape[1] > 4 * dim + 1:
         readings.error = rows[:, -1]
+    return readings, simple
 
-    # Nothing in the older layouts says what the values are, but potentials fall with distance.
-    values = rows[:, 4 * dim]
-    if not _falls_with(values, 1 / geometric_factor(electrodes)) and (
-        simple or not _falls_with(values, sheet_response(electrodes))
-    ):
-        raise lines[0].error(
-            "the values do not fall with distance as potentials do; give the DC file rather "
-            "than the IP one, or name the columns of a table ('xa xb xm xn rhoa')"
-        )
-    return [readings]
+
+def _are_potentials(readings: Readings, simple: bool) -> bool:
+    """Nothing in the older layouts says what the values are, but potentials fall with distance."""
+    readings.check()
+    assert readings.resistance is not None
+    responses = [1 / geometric_factor(readings.electrodes)]
+    responses += [] if simple else [sheet_response(readings.electrodes)]
+    slopes = (_slope(readings.resistance, response) for response in responses)
+    return any(slope is None or slope > _LEAST_SLOPE for slope in slopes)
 
 
 def _grouped(cursor: Cursor, first: Line, keyword: bool) -> tuple[list[Line], np.ndarray, int]:
@@ -93,8 +134,8 @@ def _grouped(cursor: Cursor, first: Line, keyword: bool) -> tuple[list[Line], np
     return lines, np.array(rows), dim
 
 
-def _falls_with(values: np.ndarray, response: np.ndarray) -> bool:
-    """Whether values follow a response at all, on log scales, where it varies enough to tell."""
+def _slope(values: np.ndarray, response: np.ndarray) -> float | None:
+    """Return how values follow a response on log scales, if it varies enough to tell."""
     known = np.isfinite(response) & (response != 0) & (values != 0)
     x, y = np.log(abs(response[known])), np.log(abs(values[known]))
-    return bool(known.sum() < 10 or x.std() < 0.5 or np.polyfit(x, y, 1)[0] > 0.2)
+    return None if known.sum() < 10 or x.std() < 0.5 else float(np.polyfit(x, y, 1)[0])

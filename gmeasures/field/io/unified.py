@@ -4,8 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .columns import Aliases, Table, quantities
-from .dc_readings import LENGTH_UNITS, MAX_DATA, MAX_ELECTRODES, VALUE_COLUMNS, Readings
+from .columns import Table
+from .dc_readings import LENGTH_UNITS, MAX_DATA, MAX_ELECTRODES, Readings
+from .dc_values import VALUE_COLUMNS, take_values, unused_columns
+from .electrodes import geometric_factor, ground_height, in_boreholes
+from .headings import Aliases, quantities
 from .text import Cursor, Line, Text, parse_number
 
 _COORDINATES = {"x": (), "y": (), "z": ("h", "elevation")}
@@ -18,6 +21,8 @@ _COLUMNS = {
     "n": ("p2",),
 }
 _DEFAULT_COORDINATES = {1: "x", 2: "x z", 3: "x y z"}
+#: Electrodes deeper than this part of their spacing are not just below a coarse list's chords.
+_BURIED = 0.25
 _DEFAULT_COLUMNS = {5: "a b m n rhoa", 6: "a b m n rhoa err"}
 
 
@@ -65,7 +70,9 @@ def read(text: Text) -> list[Readings]:
         labels=numbers,
         notes=notes,
     )
-    readings.take_values(table)
+    take_values(readings, table, {"ip": "mrad"})
+    _meet_the_ground(readings, points[:n_electrodes])
+    notes += unused_columns(table)
     return [readings]
 
 
@@ -140,6 +147,12 @@ def _choose_vertical(
 ) -> np.ndarray:
     """Return x, z for a line that keeps its elevations in y, as pyGIMLi's 2-D files do."""
     x, y, z = points[:n_electrodes].T
+    listed = points[n_electrodes:]
+    # The topography list need not keep its heights in the same column as the electrodes do.
+    in_plane = points.copy()[:, :2]
+    in_plane[n_electrodes:, 1] = listed[:, 2] if listed[:, 2].any() else listed[:, 1]
+    if not y.any() and not z.any() and not listed[:, 2].any():
+        return in_plane
     if z.any() or np.ptp(y) == 0 and not (y.any() and "z" not in quantities(header, _COORDINATES)):
         return points
     one_row = len(np.unique(x)) == len(x)
@@ -152,5 +165,32 @@ def _choose_vertical(
         )
     if is_profile or in_boreholes:
         notes.append("y is taken as the elevation, since z is zero throughout")
-        return points[:, :2]
+        return in_plane
     return points
+
+
+def _meet_the_ground(readings: Readings, positions: np.ndarray) -> None:
+    """Lift electrodes whose z is measured from the ground, when only the list has elevations."""
+    if readings.topography is None:
+        return
+    z, ground = positions[:, -1], ground_height(readings.topography, positions[:, :-1])
+    gap, extent = ground - z, np.linalg.norm(np.ptp(positions, axis=0))
+    boreholes = in_boreholes(readings.electrodes)
+    if not z.any() or (z.max() <= 0 and gap.min() > extent):
+        if not ground.any():
+            return
+        if boreholes and readings.factor is None:
+            readings.factor = geometric_factor(readings.electrodes)
+        present = ~np.isnan(readings.electrodes[..., 0])
+        across = readings.electrodes[present][:, :-1]
+        readings.electrodes[present, -1] += ground_height(readings.topography, across)
+        readings.notes.append("the electrodes' z is taken from the ground of the topography list")
+    elif gap.min() > extent:
+        raise readings.text.error(
+            f"the topography list is {gap.min():.4g} m or more above every electrode; give both "
+            "the same datum, or give the electrodes z = 0"
+        )
+    elif not boreholes and np.median(gap) > _BURIED * extent / len(z):
+        readings.notes.append(
+            f"the electrodes are buried, about {np.median(gap):.3g} m below the topography list"
+        )

@@ -10,7 +10,7 @@ import numpy as np
 from .columns import Table
 from .data import FieldData
 from .tem_sounding import LENGTHS, Channel, Sweep, assumed_ramp, sounding_names, to_data, within
-from .text import Cursor, Line, Text, quote
+from .text import Cursor, Line, Text, parse_number, quote
 
 MAX_WAVEFORM_POINTS = 200
 
@@ -133,8 +133,17 @@ class _Settings:
 
     def __init__(self, keys: Mapping[str, Line], header: Line) -> None:
         self.dummy = keys["DUMMY"].text.lower() if "DUMMY" in keys else ""
-        self.keys = {k: v for k, v in keys.items() if v.text.lower() not in ("", self.dummy)}
+        self.keys = {k: v for k, v in keys.items() if v.text and not self.is_dummy(v.text)}
         self.header = header
+
+    def is_dummy(self, word: str) -> bool:
+        """Whether a word is the marker: as a number, however that is spelled or rounded."""
+        marker, value = parse_number(self.dummy), parse_number(word)
+        if marker is None or value is None:
+            return word.lower() == self.dummy
+        # Written with four digits, 99999 becomes 1.000e+05.
+        digits = len(re.sub(r"\D", "", re.split("[ed]", word.lower())[0]).lstrip("0"))
+        return value in (marker, float(f"{marker:.{max(digits, 3) - 1}e}"))
 
     def line(self, name: str) -> Line:
         if name not in self.keys:
@@ -159,8 +168,11 @@ def _sweep(settings: _Settings, header: Line, rows: Sequence[Line], notes: list[
     if array and not re.search("LOOP|TEM", array):
         raise settings.line("ARRAY").error(f"only TEM loops are read, not {quote(array)}")
     if settings.dummy:
-        marker = re.compile(rf"(?<![^\s,;]){re.escape(settings.dummy)}(?![^\s,;])", re.I)
-        rows = [row.part(marker.sub("nan", row.text)) for row in rows]
+        cell = re.compile(r'[^\s;"]+' if rows and rows[0].decimal_comma else r'[^\s,;"]+')
+        rows = [
+            row.part(cell.sub(lambda m: "nan" if settings.is_dummy(m[0]) else m[0], row.text))
+            for row in rows
+        ]
     table = Table(header.part(" ".join(header.fields)), rows, _COLUMNS)
     times, values = table.column("time", {"": 1, "s": 1}), table.column("voltage", missing=True)
     is_noise = settings.number("SWEEP_IS_NOISE", 0, 1, 0) != 0
