@@ -149,7 +149,7 @@ INSTRUMENTS = (
     Instrument(
         "Lippmann",
         r"^\W*num\W+A\W+B\W+M\W+N\W+I\W+U\b",
-        {**NUMBER_COLUMNS, "u": (), "i": (), "rhoa": ("rho",), "ip": ("phi",)},
+        {**NUMBER_COLUMNS, "u": (), "i": (), "rhoa": ("rho",), "ip": ("phi",), "other": ("U(Tx)",)},
         {"u": "mv", "i": "ma", "ip": "mrad"},
         tidy=_tidy_lippmann,
         place=_place_lippmann,
