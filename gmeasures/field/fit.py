@@ -27,6 +27,10 @@ class Fit:
     elapsed: float
     #: Whether the model is the natural logarithm of the property.
     logarithmic: bool = True
+    #: Whether Ctrl-C ended the inversion or its appraisal.
+    interrupted: bool = False
+    #: Warnings other than those of `result` itself.
+    doubts: tuple[str, ...] = ()
 
     @property
     def values(self) -> np.ndarray:
@@ -55,11 +59,6 @@ class Fit:
     def notes(self) -> list[str]:
         """What had to be assumed of the data, and what limits the intervals."""
         return [*self.data.notes, *(self.result.ensemble.notes if self.interval else ())]
-
-    @property
-    def interrupted(self) -> bool:
-        """Whether Ctrl-C ended the inversion."""
-        return self.result.status.startswith("interrupted")
 
     @cached_property
     def rows(self) -> dict[str, np.ndarray]:
@@ -94,6 +93,6 @@ class Fit:
 
     @property
     def faults(self) -> list[str]:
-        """That the inversion did not converge, and that its model does not fit, as they apply."""
+        """That the run did not converge, that its model does not fit, and `doubts`, if any."""
         stopped = "" if self.result.converged else f"not converged: {self.result.status}"
-        return list(filter(None, (stopped, self.misfit_warning)))
+        return list(filter(None, (stopped, self.misfit_warning, *self.doubts)))

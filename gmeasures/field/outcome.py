@@ -1,8 +1,13 @@
 """One data set, inverted: the steps from FieldData to a result."""
 
 import copy
+import signal
+import threading
 import time
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +22,7 @@ from .problems.borehole import log_bounds, within_model
 from .problems.dc import dc_problem
 from .problems.dropouts import temper_dropouts
 from .problems.ground import Ground
-from .problems.ip import has_chargeability, ip_problem
+from .problems.ip import has_chargeability, ip_problem, needs_errors, with_found_errors
 from .problems.jumps import Segment, level_doubt, level_segments
 from .problems.problem import Problem
 from .problems.tem import tem_problem
@@ -60,10 +65,10 @@ class Outcome(Fit):
     @property
     def warnings(self) -> list[str]:
         """Each reason not to take the result as it stands."""
-        found = [*self.faults, self.ground.problem.doubt]
+        found = self.faults
         if self.chargeability is not None:
             found += [f"chargeability: {fault}" for fault in self.chargeability.faults]
-        return list(filter(None, found))
+        return found
 
 
 def invert_data(
@@ -86,22 +91,15 @@ def invert_data(
     if data.chargeability is not None and not has_chargeability(data):
         data = _noted(data, "too few readings have a chargeability to invert it")
 
-    result = _invert(problem, settings, lower, upper, verbose)
-    models = None if result.ensemble is None else result.ensemble.models
-    if models is not None and segments:
-        models = np.clip(models + level_doubt(segments, len(models)), lower, upper)
-    outcome = Outcome(
-        data=data,
-        result=result,
-        models=models,
-        elapsed=time.perf_counter() - start,
-        ground=ground,
-        log=log,
-        segments=segments,
-    )
-    if has_chargeability(data) and not outcome.interrupted:
-        outcome = replace(outcome, chargeability=_invert_ip(outcome, settings, verbose))
-    return outcome
+    fit = _invert(replace(problem, data=data), settings, (lower, upper), verbose, start)
+    if fit.models is not None and segments:
+        models = fit.models + level_doubt(segments, len(fit.models))
+        fit = replace(fit, models=np.clip(models, lower, upper))
+    chargeability = None
+    if has_chargeability(data) and not fit.interrupted:
+        chargeability = _invert_ip(problem, fit.result.model, settings, verbose)
+    found = {field.name: getattr(fit, field.name) for field in fields(fit)}
+    return Outcome(**found, ground=ground, log=log, segments=segments, chargeability=chargeability)
 
 
 def _problem(data: FieldData, settings: Settings) -> tuple[Problem, tuple[Segment, ...]]:
@@ -113,35 +111,71 @@ def _problem(data: FieldData, settings: Settings) -> tuple[Problem, tuple[Segmen
     return dc_problem(temper_dropouts(data), **sizes), ()
 
 
-def _invert_ip(outcome: Outcome, settings: Settings, verbose: bool) -> Fit:
-    start = time.perf_counter()
+def _invert_ip(dc: Problem, model: np.ndarray, settings: Settings, verbose: bool) -> Fit:
+    start, bounds = time.perf_counter(), (0.0, np.inf)
     if verbose:
         print("Chargeability:")
-    problem = ip_problem(outcome.ground.problem, outcome.result.model)
-    # A β suits one unit of the model only.
-    result = _invert(problem, replace(settings, beta=None), 0.0, np.inf, verbose)
+    problem = ip_problem(dc, model)
+    # A β that was stated for ln resistivity has the wrong units.
+    settings = replace(settings, beta=None)
+    if needs_errors(problem):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The inversion did not converge")  # it need not
+            first = _invert(problem, Settings(appraise=False), bounds, False, start)
+        if first.interrupted:
+            return replace(first, logarithmic=False)
+        problem = with_found_errors(problem, first.result.model, dc.data.dobs)
+        # Cross-validation would go on to fit what is wrong with the resistivity model.
+        settings = replace(settings, target=settings.target or "inliers")
+    return replace(_invert(problem, settings, bounds, verbose, start), logarithmic=False)
+
+
+def _invert(
+    problem: Problem, settings: Settings, bounds: tuple[Any, Any], verbose: bool, start: float
+) -> Fit:
+    with _watching_for_ctrl_c() as pressed:
+        result = gm.invert(
+            problem.simulation,
+            problem.data,
+            problem.mesh,
+            np.clip(problem.starting_model, *bounds),
+            reference_model=problem.starting_model,
+            active_cells=problem.active_cells,
+            lower=bounds[0],
+            upper=bounds[1],
+            appraise=settings.appraise,
+            verbose=verbose,
+            **_defaults(problem, settings) | settings.keywords(),
+        )
+    lacking = settings.appraise and result.ensemble is None
     return Fit(
         data=problem.data,
         result=result,
         models=None if result.ensemble is None else result.ensemble.models,
         elapsed=time.perf_counter() - start,
-        logarithmic=False,
+        interrupted=bool(pressed) or result.status.startswith("interrupted"),
+        doubts=(problem.doubt,) * bool(problem.doubt) + ("there are no intervals",) * lacking,
     )
 
 
-def _invert(problem: Problem, settings: Settings, lower: Any, upper: Any, verbose: bool) -> Any:
-    return gm.invert(
-        problem.simulation,
-        problem.data,
-        problem.mesh,
-        np.clip(problem.starting_model, lower, upper),
-        reference_model=problem.starting_model,
-        active_cells=problem.active_cells,
-        lower=lower,
-        upper=upper,
-        verbose=verbose,
-        **_defaults(problem, settings) | settings.keywords(),
-    )
+@contextmanager
+def _watching_for_ctrl_c() -> Iterator[list[int]]:
+    """Yield a list that each Ctrl-C adds to. The appraisal gives way to one, and leaves no sign."""
+    pressed: list[int] = []
+    usual = signal.getsignal(signal.SIGINT)
+    if not callable(usual) or threading.current_thread() is not threading.main_thread():
+        yield pressed
+        return
+
+    def note(number: int, frame: Any) -> None:
+        pressed.append(number)
+        usual(number, frame)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, usual)
 
 
 def _defaults(problem: Problem, settings: Settings) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from scipy.constants import mu_0
 import gmeasures as gm
 from gmeasures.field.io.borehole import read_borehole
 from gmeasures.field.outcome import invert_data
-from gmeasures.field.run import invert_file
+from gmeasures.field.run import invert_file, plan
 from gmeasures.field.settings import Settings
 
 
@@ -56,10 +56,17 @@ def test_surveys_without_a_pseudosection(tmp_path, layout):
     positions = np.c_[second, first, 0 * first] if layout == "grid" else np.c_[first, -1 - second]
     survey = Survey(2.0 * positions, numbers, np.full(6, 50.0), np.full(6, 0.03))
     (tmp_path / "survey.dat").write_text(unified(survey))
-    (summary,) = invert_file(tmp_path / "survey.dat", tmp_path, verbose=False, cell_size=2)
+    (summary,) = invert_file(
+        tmp_path / "survey.dat", tmp_path, verbose=False, cell_size=2, boundary=500
+    )
     model = table(tmp_path / "model.csv")
     assert summary["fits"] and ("y" in model.dtype.names) == (layout == "grid")
     assert_allclose(model["resistivity"], 50, rtol=0.1)
+    boundary = table(tmp_path / "boundary.csv")
+    top = model[model["z"] == model["z"].max()]
+    for axis in model.dtype.names[:-2]:
+        assert_allclose(boundary[axis], top[axis])
+    assert np.isnan(boundary["depth"]).all()
 
 
 def test_readings_that_drop_out_do_not_take_over(tmp_path):
@@ -94,3 +101,12 @@ def test_mistaken_keywords_are_named(tmp_path, keywords, error, message):
 
 def test_the_default_misfit_can_be_named():
     assert Settings(misfit="hampel:2").keywords() == {"misfit": gm.Hampel(2.0)}
+
+
+@pytest.mark.parametrize("name", ["CON", "nul.1", "Com3", "lpt¹.x"])
+def test_no_folder_is_a_device_of_windows(tmp_path, name):
+    data = read_back(tmp_path, "xa xb xm xn r\n0 3 1 2 4")
+    data.name = name
+    jobs = plan([(tmp_path / "line.dat", [data, data])], tmp_path, Settings(), False, False)
+    assert len({job.folder for job in jobs}) == 2
+    assert all(job.folder.name.split(".")[0].startswith(name.split(".")[0] + "_") for job in jobs)

@@ -4,6 +4,7 @@ from scipy.constants import mu_0
 from tem_files import WRITERS, random_sounding, read_back
 
 import gmeasures as gm
+from gmeasures.cli import main
 from gmeasures.field.problems.tem import tem_problem
 
 
@@ -47,3 +48,19 @@ def test_inversion_finds_the_half_space_despite_a_wild_gate(tmp_path):
     assert result.converged
     assert np.flatnonzero(result.outliers).tolist() == [8]
     assert np.exp(np.median(result.model)) == pytest.approx(30, rel=0.15)
+
+
+@pytest.mark.parametrize(("factor", "code"), [(1e6, 2), (1e-6, 0)])
+def test_readings_in_the_wrong_unit_are_suspected(tmp_path, capsys, factor, code):
+    times = np.geomspace(2e-5, 2e-3, 14)
+    decay = factor * 1600 * mu_0**2.5 / (20 * (np.pi * 50) ** 1.5 * times**2.5)
+    header = "loop: 40\noffset: 0\ntime,voltage (V/Am2),error (%)"
+    np.savetxt(tmp_path / "t.csv", np.c_[times, decay, 3 + 0 * times], "%.5g", ",", header=header)
+    assert (
+        main(
+            ["invert", str(tmp_path / "t.csv"), "--out", str(tmp_path), "--no-appraisal", "--quiet"]
+        )
+        == code
+    )
+    out, err = (text.replace(str(tmp_path), "") for text in capsys.readouterr())
+    assert "check the units" in err and "nan" not in out + err and "derivative" not in out + err

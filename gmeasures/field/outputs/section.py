@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, uniform_filter
 
 from ..fit import PROBABILITY, Fit
 from ..outcome import Outcome
@@ -16,9 +16,11 @@ Boundary = tuple[float, dict[str, np.ndarray]]
 
 #: A resistivity is drawn solid if its interval spans at most the first factor, and faintest from
 #: the second. For a chargeability they are shares of the colour scale.
-_FADING_FACTORS = (3.0, 30.0)
+_FADING_FACTORS = (3.0, 20.0)
 _FADING_SHARES = (0.5, 1.5)
 _FAINTEST = 0.2
+#: Widths and reaches are smoothed over this many columns.
+_NEIGHBOURS = 5
 #: A section ends at this multiple of the depth that the data reach.
 _BELOW_REACH = 1.15
 #: A section that is this many times as wide as it is high has its heights exaggerated.
@@ -40,6 +42,8 @@ class Shading:
             width, limits = np.log(high / low), np.log(_FADING_FACTORS)
         else:
             width, limits = high - low, np.multiply(_FADING_SHARES, self.scale.get_clim()[1])
+        # Each cell's width has its own error of sampling, which would show as streaks.
+        width = uniform_filter(np.nan_to_num(width), _NEIGHBOURS, axes=range(width.ndim - 1))
         self.opacity = np.interp(width, limits, [1.0, _FAINTEST])
 
     def colours(self, index: Any) -> np.ndarray:
@@ -141,7 +145,7 @@ def _boundary_band(ax: Any, surface: np.ndarray, boundary: Boundary) -> None:
     x, likely = columns["x"], np.where(columns["probability_absent"] < 0.5, 1.0, np.nan)
     low, high = (surface - likely * columns[key] for key in ("low", "high"))
     band = {
-        "fc": (1, 1, 1, 0.25),
+        "fc": ("C3", 0.2),
         "ec": "C3",
         "lw": 0.8,
         "label": f"its {PROBABILITY:.0%} interval",
@@ -151,7 +155,7 @@ def _boundary_band(ax: Any, surface: np.ndarray, boundary: Boundary) -> None:
 
 
 def _reach(outcome: Outcome) -> np.ndarray:
-    return median_filter(outcome.ground.reach(outcome.visibility), 5, mode="nearest")
+    return median_filter(outcome.ground.reach(outcome.visibility), _NEIGHBOURS, mode="nearest")
 
 
 def _middles(edges: np.ndarray) -> np.ndarray:

@@ -39,7 +39,7 @@ def profile(ax: Any, outcome: Outcome, fit: Fit) -> None:
     ax.set(xlabel=style.label(fit), ylabel="depth (m)", ylim=(bottom, 0))
     if fit.logarithmic:
         ax.set(xscale="log", xlim=(shown.min() / 1.5, shown.max() * 1.5))
-        style.plain_ticks(ax.xaxis, shown.min() / 3, shown.max() * 3)
+        style.plain_ticks(ax.xaxis, *ax.get_xlim())
     else:
         ax.set_xlim(0, 1.1 * shown.max() or 1)
     if outcome.data.kind == "ves":  # whose spacings, and so its resolution, grow in proportion

@@ -19,7 +19,7 @@ def summarise(outcome: Outcome, settings: Settings, source: Mapping[str, Any]) -
     summary = {
         "name": outcome.data.name,
         "kind": outcome.data.kind,
-        **_figures(outcome, outcome.ground.problem.doubt),
+        **_figures(outcome),
         "depth_of_investigation": float(f"{np.max(reach):.4g}"),
         "warnings": outcome.warnings,
         "interrupted": any(fit.interrupted for fit in outcome.fits.values()),
@@ -43,11 +43,11 @@ def summarise(outcome: Outcome, settings: Settings, source: Mapping[str, Any]) -
     }
 
 
-def _figures(fit: Fit, doubt: str = "") -> dict[str, Any]:
+def _figures(fit: Fit) -> dict[str, Any]:
     data, result, rows = fit.data, fit.result, fit.rows
     return {
         "converged": bool(result.converged),
-        "status": "; ".join(filter(None, (result.status, fit.misfit_warning, doubt))),
+        "status": "; ".join(filter(None, (result.status, fit.misfit_warning, *fit.doubts))),
         "fits": not fit.misfit_warning,
         "n_data": len(rows["used"]),
         "n_used": int(rows["used"].sum()),

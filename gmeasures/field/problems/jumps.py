@@ -16,7 +16,7 @@ from .problem import Problem, per_datum
 
 #: The usual size, in ln resistivity, of a jump and of the step from one thin layer to the next.
 #: Both have heavy tails, so that a larger one is found whole.
-_USUAL_JUMP = 0.03
+_USUAL_JUMP = 0.06
 _USUAL_STEP = 0.25
 #: Misfits, jumps and steps count in full up to about this many times their usual size.
 _KNEE = 2.0
