@@ -86,13 +86,18 @@ def table(survey):
 WRITERS = {"unified": unified, "res2dinv": res2dinv, "ubc": ubc, "table": table}
 
 
-def read_back(folder, content, name="line.dat"):
+def read_back(folder, content, name="line.dat", **options):
     from gmeasures.field.io import read_data
 
     path = folder / name
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    (data,) = read_data(path)
+    (data,) = read_data(path, **options)
     return data
+
+
+def write(folder, name, content):
+    (folder / name).write_text(content, encoding="utf-8")
+    return folder / name
 
 
 def survey_electrodes(data):

@@ -28,8 +28,8 @@ _FORMATS: tuple[ModuleType, ...] = (
     unified,
     res2dinv,
     dc_table,
-    tem_table,
     ves_table,
+    tem_table,
     ubc,
 )
 

@@ -13,6 +13,7 @@ from .spelling import THOUSANDS, parse_number, without_thousands
 from .text import Line, printable, quote
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "-inf", "+inf"}
+_SUMMARY = re.compile(r'[\s,;"]*+(?:totals?|sum|mean|average|median)\b|```', re.I)
 
 
 class Table:
@@ -43,6 +44,10 @@ class Table:
     ) -> None:
         self.header, self.rows = header, rows
         self.names, self._delimiter = split_header(header, aliases)
+        cells = uncommented(header).cells
+        if self._delimiter is None and rows and len(rows[0].cells) == len(cells) > 1:
+            # Long names can hold more known words than there are columns.
+            self.names, self._delimiter = cells, header.delimiter
         self._ragged = ragged
         if units is not None:
             self._add_units(uncommented(units))
@@ -57,10 +62,12 @@ class Table:
     def below(
         cls, header: Line, lines: Sequence[Line], aliases: Aliases, *, ragged: bool = False
     ) -> Self:
-        """Make the table of a file's lines: a row of units is used, and comments are passed."""
+        """Make the table of a file's lines. Units are used; comments and totals are passed."""
         units = lines[0] if lines and is_units(lines[0]) else None
         repeats = {header.text, units.text if units else ""}
         rows = [row for row in lines if not row.is_comment and row.text not in repeats]
+        while rows and _SUMMARY.match(rows[-1].text):
+            rows.pop()
         return cls(header, rows, aliases, units=units, ragged=ragged)
 
     def _add_units(self, line: Line) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from .data import Chargeability
 from .dc_readings import Readings, check_size
 from .electrodes import distinct, geometric_factor, numbered
-from .reciprocals import FEWEST_PAIRS, pair
+from .reciprocals import COPIES, FEWEST_PAIRS, pair
 
 #: Two files may round one position differently; this many decimals of a metre must agree.
 _DECIMALS = 3
@@ -81,6 +81,10 @@ def add_reciprocals(readings: Readings, other: Readings) -> None:
         )
     # A symmetrical sequence pairs up either way round; the ground tells which is right.
     best = min((0, 1), key=lambda i: trials[i][1] if 2 * trials[i][0] >= most else np.inf)
+    if trials[best][1] < COPIES:
+        raise other.text.error(
+            f"its values are copies of those in {_name(readings)}; give the measured reciprocals"
+        )
     if best:
         readings.notes.append(f"{_name(other)} was evidently measured with the cable reversed")
     if readings.error is not None or other.error is not None:

@@ -40,7 +40,7 @@ def read(text: Text) -> list[Readings]:
     index = _header(text) or 0
     check_size(text, text.lines[index + 1 :])
     table = Table.below(text.lines[index], text.lines[index + 1 :], _COLUMNS)
-    if "xa" in table and "m" in table and table.unit("m") in ("mv/v", "ms", "msec", "%"):
+    if "xa" in table and "m" in table and "a" not in table:  # Beside xM, M is a chargeability.
         table.meanings[table.index("m")] = ("ip", table.unit("m"))
     readings = Readings(text, table.rows, positions(table))
 

@@ -18,10 +18,10 @@ _WITH_UNIT = [
     re.compile(pattern)
     for pattern in (
         r"([^(\[]+)[(\[](.*)[)\]]",
+        r"(?i)(.+?)(?:,? in |, ?|[_ ])([mun]?[vas]|m|ft|(?:ohm|ω)[_ .·-]?m?|mv/v|percent|pct)",
         r"(.+)/(.+)",
         r"([^/]+)/(.+)",
         r"(.+)(%)",
-        r"(?i)(.+?)(?:,? in |, ?|[_ ])([mun]?[vas]|m|ft|(?:ohm|ω)[_ .·-]?m?|mv/v|percent|pct)",
     )
 ]
 _UNIT = re.compile(r"[ck]?m|mm|ft|%|[mun]?[vas]|k?ohmm?|[mun]?[vt]/.+|mrad")
@@ -108,9 +108,9 @@ def find_header(text: Text, aliases: Aliases, required: Collection[str]) -> int 
     return None
 
 
-def is_units(line: Line) -> bool:
-    """Whether a line, which may be commented out, holds units and no numbers."""
+def is_units(line: Line, share: float = 0.5) -> bool:
+    """Whether a line, which may be commented out, holds no numbers and that `share` of units."""
     fields = [plain(field).strip("()[]") for field in uncommented(line).fields]
     units = sum(_UNIT.fullmatch(field) is not None for field in fields)
     numbers = any(field != "1" and parse_number(field) is not None for field in fields)
-    return not numbers and units > 0 and units >= sum(map(bool, fields)) / 2
+    return bool(fields) and not numbers and units >= share * sum(map(bool, fields))

@@ -49,8 +49,8 @@ def read(text: Text) -> list[Readings]:
     table = Table.below(export.header, export.rows, instrument.columns)
 
     if "xa" in instrument.columns:
-        if "xa" not in table or "xm" not in table:
-            raise table.header.error("the electrodes' positions are missing; export them too")
+        if not all("x" + name in table for name in "abmn"):
+            raise table.header.error("an electrode's position is missing; export all four")
         readings = Readings(text, table.rows, positions(table))
     else:
         readings = _by_number(text, table, instrument)
@@ -63,7 +63,7 @@ def read(text: Text) -> list[Readings]:
         widths = times[instrument.windows[1] :]
     take_values(readings, table, instrument.units, widths)
     _remove_remote(readings)
-    readings.notes += [f"read as an export of {instrument.name}", *unused_columns(table)]
+    readings.notes += [f"the format is {instrument.name}'s", *export.notes, *unused_columns(table)]
     return [readings]
 
 

@@ -23,6 +23,7 @@ class Export:
     above: Sequence[Line]
     header: Line
     rows: Sequence[Line]
+    notes: Sequence[str] = ()
 
     def setting(self, name: str) -> Line | None:
         """Return what follows 'name:' or 'name =' above the table. `name` is a pattern."""
@@ -67,7 +68,8 @@ def _place_ares(export: Export, readings: Readings) -> None:
 def _tidy_ares(export: Export) -> Export:
     """Drop the suffix from electrodes such as '14*1'."""
     rows = [row.part(re.sub(r"(?<=\d)\*\d+", "", row.text)) for row in export.rows]
-    return Export(export.above, export.header, rows)
+    note = "electrodes such as '14*1' are taken to be at the place of their first number"
+    return Export(export.above, export.header, rows, [note] * (rows != list(export.rows)))
 
 
 def _place_lippmann(export: Export, readings: Readings) -> None:
@@ -105,7 +107,8 @@ def _tidy_sting(export: Export) -> Export:
     names += [f"{x}{e} ({'ft' if in_feet else 'm'})" for e in "abmn" for x in "xyz"]
     rows = []
     for row in export.rows[start:]:
-        cells = row.cells if len(row.cells) > 9 else row.fields
+        cells = max(map(row.split, ";\t" if row.decimal_comma else ";\t,"), key=len)
+        cells = cells if len(cells) > 9 else row.fields
         if len(cells) < 21:
             raise row.error(
                 f"expected 21 or more values, with x, y and z of each electrode, found "
@@ -122,7 +125,7 @@ _SYSCAL_AXES = (axis + name for axis in "xyz" for name in "abmn")
 INSTRUMENTS = (
     Instrument(
         "Syscal",
-        r"\bSpa\. ?1\W+Spa\. ?2\b|^\W*El-array\b|\bM \(mV/V\)\W+SP \(mV\)\W+VMN\b",
+        r"\bSpa\. ?[12]\W+Spa\. ?[12]\b|^\W*El-array\b|\bM \(mV/V\)\W+SP \(mV\)\W+VMN\b",
         {
             **{name: (f"Spa.{i}",) for i, name in enumerate(_SYSCAL_AXES, 1)},
             "rhoa": ("Rho",),
@@ -148,7 +151,7 @@ INSTRUMENTS = (
     ),
     Instrument(
         "Lippmann",
-        r"^\W*num\W+A\W+B\W+M\W+N\W+I\W+U\b",
+        r"\bnum\W+A\W+B\W+M\W+N\W+I\W+U\b",
         {**NUMBER_COLUMNS, "u": (), "i": (), "rhoa": ("rho",), "ip": ("phi",), "other": ("U(Tx)",)},
         {"u": "mv", "i": "ma", "ip": "mrad"},
         tidy=_tidy_lippmann,
@@ -156,7 +159,7 @@ INSTRUMENTS = (
     ),
     Instrument(
         "ARES",
-        r"^\W*C1\W*el\W+C2\W*el\b",
+        r"\bC1\W*el\W+C2\W*el\b",
         {**NUMBER_COLUMNS, "u": ("V",), "i": (), "rhoa": ("AppRes",)},
         tidy=_tidy_ares,
         first=0,

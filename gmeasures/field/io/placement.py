@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from .columns import Table
 from .dc_readings import LENGTH_UNITS, MAX_ELECTRODES, Readings
+from .dc_values import unused_columns
 from .electrodes import distinct, geometric_factor, in_boreholes, numbered
 from .headings import quantities
 from .text import Line, Text, parse_number, read_text
@@ -29,6 +30,7 @@ class _Listing:
     text: Text
     points: np.ndarray
     numbers: np.ndarray | None
+    notes: list[str]
 
 
 def place(readings: Readings, spacing: float | None, path: str | os.PathLike | None) -> None:
@@ -102,6 +104,7 @@ def _look_up(readings: Readings, listing: _Listing, old: np.ndarray, has_spacing
         readings.notes.append("the electrode file replaces the data's topography list")
     readings.electrodes, readings.topography = electrodes, None
     readings.notes.append(f"the electrodes are where {Path(listing.text.path).name} puts them")
+    readings.notes += [f"{Path(listing.text.path).name}: {note}" for note in listing.notes]
 
 
 def _rows_by_number(readings: Readings, listing: _Listing) -> np.ndarray:
@@ -169,7 +172,8 @@ def _read_listing(path: str | os.PathLike) -> _Listing:
         for key in keys + ([] if numbers is None else [(numbers[i],)]):
             if (twin := seen.setdefault(key, row)) is not row:
                 raise row.error(f"repeats the electrode of line {twin.number}; list each once")
-    return _Listing(text, points, numbers)
+    notes = [] if "z" in table else ["it has no column z, so the ground is taken as level"]
+    return _Listing(text, points, numbers, notes + unused_columns(table))
 
 
 def _is_row(line: Line) -> bool:

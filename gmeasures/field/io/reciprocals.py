@@ -10,6 +10,8 @@ from .electrodes import numbered
 
 #: With fewer pairs the fitted error is uncertain by more than a quarter of itself.
 FEWEST_PAIRS = 10
+#: Pairs that agree to this part of their size were not measured twice.
+COPIES = 1e-9
 #: A Gaussian difference exceeds this many of its standard deviations in one pair of 2,000.
 _DISCORDANT = 3.5
 #: While the fit finds its scale, wild pairs pull no harder than this many deviations.
@@ -85,7 +87,7 @@ def fit(rows: np.ndarray, resistance: np.ndarray) -> Reciprocals | None:
     """
     first, second = resistance[rows].T
     size, difference = (abs(first) + abs(second)) / 2, abs(first - second)
-    if len(rows) < FEWEST_PAIRS or np.median(difference / size) < 1e-9:
+    if len(rows) < FEWEST_PAIRS or np.median(difference / size) < COPIES:
         return None
     # The mean size of a Gaussian difference is 2/√π of one reading's deviation.
     estimates = difference * np.sqrt(np.pi) / 2

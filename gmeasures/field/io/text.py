@@ -29,6 +29,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _SPREADSHEET_ERROR = r"#(?:N/A|NV\b|[A-Z]+(?:/0)?[!?])"
 _LOOKALIKES = str.maketrans(
     {"\u2212": "-", "\xa0": " ", "\u2009": " ", "\u202f": " ", "\ufeff": None}
+    | {chr(ord(c) + 0xFEE0): c for c in "0123456789.()[]"}  # their full-width forms
 )
 #: Composing accents takes time as the square of their number; no name has this many.
 _MOST_ACCENTS = 64

@@ -7,7 +7,7 @@ import numpy as np
 from .columns import Table
 from .dc_readings import LENGTH_UNITS, MAX_DATA, MAX_ELECTRODES, Readings
 from .dc_values import VALUE_COLUMNS, take_values, unused_columns
-from .electrodes import geometric_factor, ground_height, in_boreholes
+from .electrodes import ground_height, in_boreholes
 from .headings import Aliases, quantities
 from .text import Cursor, Line, Text, parse_number
 
@@ -179,8 +179,8 @@ def _meet_the_ground(readings: Readings, positions: np.ndarray) -> None:
     if not z.any() or (z.max() <= 0 and gap.min() > extent):
         if not ground.any():
             return
-        if boreholes and readings.factor is None:
-            readings.factor = geometric_factor(readings.electrodes)
+        if boreholes:  # Their geometric factors follow from depths, not from elevations.
+            readings.resistance, readings.apparent = readings.measured_resistance(), None
         present = ~np.isnan(readings.electrodes[..., 0])
         across = readings.electrodes[present][:, :-1]
         readings.electrodes[present, -1] += ground_height(readings.topography, across)

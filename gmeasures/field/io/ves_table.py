@@ -26,6 +26,8 @@ from .text import Line, Text, parse_number, quote
 
 #: A sounding has tens of spacings; this many are a profile, or soundings run together.
 MAX_SPACINGS = 1000
+#: Rows that stop early are filled up, so a file's size does not limit its table's.
+_MOST_CELLS = 1_000_000
 
 #: Half of AB or MN, per unit of each column that may give it.
 _AB = {"ab/2": 1.0, "ab": 0.5, "ab/3": 1.5, "a": 1.5}
@@ -62,6 +64,8 @@ _Meanings = dict[int, tuple[str, str]]
 def _header(line: Line) -> Line | None:
     """Return a line that names a sounding's spacings, with 'AB / 2' closed up; else None."""
     if len(line.text) > MAX_HEADER_LENGTH or re.match(r'[\s,;"]*[-+.\d]', line.text):
+        return None
+    if is_units(line, share=1):  # 'V' and 'A' are names too.
         return None
     line = line.part(_SPELLED_OUT.sub(r"\1/2", line.text))
     found = quantities(line, _COLUMNS)
@@ -104,17 +108,20 @@ def read(text: Text) -> list[Readings]:
     check_size(text, text.lines)
     lines = [line for line in text.lines if not _is_remark(line)]
     headers = list(_headers(lines))
+    top = _arrays([line for line in text.lines if line.number < headers[0][1].number])
     soundings: list[Readings] = []
     for (start, header), (stop, _) in pairwise([*headers, (len(lines), headers[0][1])]):
         body = list(lines[start + 1 : stop])
         while not _is_reading(body[-1]):
             body.pop()
         title = lines[start - 1] if start and not _is_reading(lines[start - 1]) else None
+        if len(body) * len(header.cells) > _MOST_CELLS:
+            raise header.error(f"the table has more than the limit of {_MOST_CELLS:,} cells")
         table = Table.below(header, body, _COLUMNS, ragged=True)
-        words = " ".join(line.text for line in [*text.lines[: headers[0][0]], title or header])
+        arrays = _arrays([header, title or header]) or top
         found = []
-        for name, part in _soundings(table, title, words.lower()):
-            found.append(_readings(text, part, name, "wenner" in words.lower()))
+        for name, part in _soundings(table, title, arrays):
+            found.append(_readings(text, part, name, arrays == {"wenner"}))
             if len(soundings) + len(found) > MAX_SOUNDINGS:
                 raise text.error(f"has more than the limit of {MAX_SOUNDINGS:,} soundings")
         if not found:
@@ -123,6 +130,7 @@ def read(text: Text) -> list[Readings]:
         for readings in found:
             readings.notes += unused
         soundings += found
+    check_size(text, [line for readings in soundings for line in readings.lines])
     for readings, name in zip(
         soundings, sounding_names(text, [s.name for s in soundings]), strict=True
     ):
@@ -130,12 +138,17 @@ def read(text: Text) -> list[Readings]:
     return soundings
 
 
-def _meaning(table: Table, index: int, words: str) -> tuple[str, str]:
+def _arrays(lines: Sequence[Line]) -> set[str]:
+    """Return the arrays that some lines mention."""
+    return {name for name in ("wenner", "schlumberger") for x in lines if name in x.text.lower()}
+
+
+def _meaning(table: Table, index: int, arrays: set[str]) -> tuple[str, str]:
     """Return a column's quantity and unit; the quantity is '' if its name says nothing."""
     heading = table.names[index]
     name, unit = name_and_unit(heading)
     if known := table.meanings[index]:
-        if known[0] == "a" and "schlumberger" in words and "wenner" not in words:
+        if known[0] == "a" and arrays == {"schlumberger"}:
             return "ab/2", known[1]
         return known
     if match := _SPELLED_OUT.search(heading):
@@ -147,9 +160,9 @@ def _meaning(table: Table, index: int, words: str) -> tuple[str, str]:
     return ("other" if unit or not name else ""), unit
 
 
-def _soundings(table: Table, title: Line | None, words: str) -> Iterator[tuple[str, Table]]:
+def _soundings(table: Table, title: Line | None, arrays: set[str]) -> Iterator[tuple[str, Table]]:
     """Yield each sounding's name, and the rows and columns that are its own."""
-    meanings = {i: _meaning(table, i, words) for i in range(len(table.names))}
+    meanings = {i: _meaning(table, i, arrays) for i in range(len(table.names))}
     spacings = [i for i, (quantity, _) in meanings.items() if quantity in _AB | _MN]
     if not spacings:
         raise table.header.error("cannot tell the columns apart; name them 'AB/2 MN/2 rhoa'")

@@ -45,3 +45,56 @@ def test_refusals(tmp_path, content, message):
 def test_a_failed_spreadsheet_cell_is_no_comment(tmp_path):
     with pytest.raises(FieldFileError, match="line 3"):
         read_back(tmp_path, "xa,xb,xm,xn,rhoa\n# note\n#REF!,3,1,2,50\n0,3,1,2,50\n")
+
+
+@pytest.mark.parametrize(
+    ("separator", "cells"),
+    [
+        (",", ['"1,003.5"', '"12,500"', "950.25"]),
+        (";", ["1.003,5", "12.500", "950,25"]),
+        ("\t", ["1 003,5", "12\u202f500", "950,25"]),
+        (";", ["1'003.5", "12'500", "950.25"]),
+    ],
+)
+def test_thousands_separators(tmp_path, separator, cells):
+    rows = [["xa", "xb", "xm", "xn", "rhoa"], *(["0", "3", "1", "2", cell] for cell in cells)]
+    data = read_back(tmp_path, "\n".join(map(separator.join, rows)))
+    assert data.row_values.tolist() == [1003.5, 12500, 950.25]
+
+
+@pytest.mark.parametrize("rows", ['0,3,1,2,"1,003"\n0,3,1,2,9.5', "0;3;1;2;1,003\n0;3;1;2;950"])
+def test_a_lone_thousands_separator_is_ambiguous(tmp_path, rows):
+    with pytest.raises(FieldFileError, match="line 2: '1,003' is ambiguous"):
+        read_back(tmp_path, "xa xb xm xn rhoa\n" + rows)
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "xa,xb,xm,xn,u,i,note\ncm,cm,cm,cm,mV,A,",
+        "xa,xb,xm,xn,u,i (A),note\n[cm],[cm],[cm],[cm],(mV)",
+        "xa xb xm xn u i note\n# cm cm cm cm mV A -",
+    ],
+)
+def test_a_row_of_units(tmp_path, top):
+    data = read_back(tmp_path, top + "\n0,300,100,200,8,2,wet\nTotal,300,100,200,8,2,")
+    assert_allclose([*data.dobs, *data.row_locations["xb"]], [0.004, 3])
+
+
+@pytest.mark.parametrize(
+    "note", ["a\tb", '"a; ""b"",\tc"', '"two\nlines, 5 m\n\n# apart"', '5" nail', '"open']
+)
+@pytest.mark.parametrize("first", [False, True])
+def test_a_note_may_hold_anything(tmp_path, note, first):
+    if first and note == '"open':
+        note = '"closed\nlater"'
+    rows = [("xa,xb,xm,xn,r", "note"), ("0,3,1,2,4.5", note), ("1,4,2,3,5.5", 'the 6"')]
+    lines = [",".join(cells[::-1] if first else cells) for cells in rows]
+    assert read_back(tmp_path, "\n".join(lines)).row_values.tolist() == [4.5, 5.5]
+
+
+def test_simpegs_headings(tmp_path):
+    rows = ["0,0,1,0,1,2,1,3,1,0.8,0.5", "1,0,1,0,1,3,1,4,1,0.6,0.4"]
+    data = read_back(tmp_path, "\n".join([",Ax,Az,Bx,Bz,Mx,Mz,Nx,Nz,Voltage,Uncertainty", *rows]))
+    assert_allclose([data.dobs, data.standard_deviation], [[0.8, 0.6], [0.5, 0.4]])
+    assert np.isnan(data.row_locations["xb"]).all()

@@ -110,3 +110,13 @@ def test_elevations_in_the_rows(tmp_path, x_type, step, spacing):
 def test_refusals(tmp_path, content, message):
     with pytest.raises(FieldFileError, match=message):
         read_back(tmp_path, content)
+
+
+@pytest.mark.parametrize(("x_type", "step"), [(1, 4), (2, 5)])
+@pytest.mark.parametrize(("flag", "end"), [(1, "12 109"), (2, "15 109")])
+def test_rows_and_list_each_have_their_own_x(tmp_path, x_type, step, flag, end):
+    reading = row(4, 0, 0, 3 * step, 0, step, 0, 2 * step, 0, 50)
+    content = f"T\n5\n11\n1\nType\n0\n1\n{x_type}\n0\n{reading}\n{flag}\n2\n0 100\n{end}\n1\n"
+    data = read_back(tmp_path, content)
+    assert_allclose(survey_electrodes(data)[0].T, [[0, 12, 4, 8], [100, 109, 103, 106]])
+    assert_allclose(data.dobs, 50 / (2 * PI * 5))

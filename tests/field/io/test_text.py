@@ -104,3 +104,11 @@ def test_a_decimal_comma_with_no_digit_before_it(tmp_path):
         [1.5, -0.25, 0.75],
         [0.5, 2.5],
     ]
+
+
+def test_accents_are_composed_only_where_that_is_quick(tmp_path):
+    pile = "\u0301" * 200_000 + "\u0316" * 200_000
+    with pytest.raises(FieldFileError, match="line 1: is longer than"):
+        load(tmp_path, pile)
+    lines = load(tmp_path, "e\u0301\n" + pile[191_000:209_000]).lines
+    assert [line.text[0] for line in lines] == ["\xe9", "\u0301"]

@@ -136,3 +136,32 @@ def test_lines_are_two_dimensional_and_grids_are_not(tmp_path, layout, expected)
 def test_refusals(tmp_path, content, message):
     with pytest.raises(FieldFileError, match=message):
         read_back(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    ("electrode", "point"),
+    [("{} 0", "{} {}"), ("{} 0 0", "{} {}"), ("{} 0 0", "{} 0 {}"), ("{} 0 0", "{} {} 0")],
+)
+def test_electrodes_at_zero_stand_on_the_listed_ground(tmp_path, electrode, point):
+    electrodes = "\n".join(map(electrode.format, (0, 4, 8, 12)))
+    ground = "\n".join([point.format(0, 350), point.format(16, 362)])
+    data = read_back(tmp_path, f"4\n{electrodes}\n1\n1 4 2 3 10\n2\n{ground}")
+    assert_allclose(data.survey.locations_b, [[12, 359]])
+    assert_allclose(data.dobs, 10 / (5 * WENNER))
+
+
+def test_a_grid_and_boreholes_follow_the_listed_ground(tmp_path):
+    ground = "3\n-9 -9 91\n30 -9 130\n-9 30 91"
+    data = read_back(tmp_path, f"4\n0 0 0\n1 3 0\n2 1 0\n3 5 0\n1\n1 4 2 3 10\n{ground}")
+    assert_allclose(data.survey.locations_b, [[3, 5, 103]])
+    holes = "4\n0 -1\n0 -2\n3 -1\n3 -2\n1\n1 2 3 4 10\n"
+    data = read_back(tmp_path, holes + "2\n0 350\n3 350")
+    assert_allclose(data.survey.locations_b, [[0, 348]])
+    assert_allclose(data.dobs, read_back(tmp_path, holes).dobs)
+
+
+def test_electrodes_below_the_listed_ground(tmp_path):
+    line = "4\n0 10\n1 10\n2 10\n3 10\n1\n1 4 2 3 10\n2\n0 {0}\n3 {0}"
+    assert "buried, about 1 m below" in read_back(tmp_path, line.format(11)).notes[0]
+    with pytest.raises(FieldFileError, match="340 m or more above every electrode"):
+        read_back(tmp_path, line.format(350))

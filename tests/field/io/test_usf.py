@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from tem_files import read_all, read_back, sweep, usf
 
-from gmeasures import FieldFileError
+from gmeasures import FieldFileError, read_data
 
 LOOP = {"ARRAY": "CENTRAL LOOP TEM", "LOOP_SIZE": "40, 20", "VOLTAGE_UNITS": "V/AM2"}
 RAMP = {"RAMP_TIME": 5e-6}
@@ -93,3 +93,16 @@ def test_sweeps_do_not_share_keys(tmp_path):
 def test_impossible_settings(keys, message, tmp_path):
     with pytest.raises(FieldFileError, match=message):
         read_all(tmp_path, usf((LOOP | keys, plain())))
+
+
+@pytest.mark.parametrize("dummy", ["99999", "99999.0", "9.99990e+04", "1.000E+05"])
+def test_the_dummy_is_known_by_its_value(tmp_path, dummy):
+    times = np.geomspace(3e-5, 3e-3, 12)
+    values = [f"{1e-5 * (time / 3e-5) ** -2.5:e}" for time in times]
+    values[8] = dummy
+    keys = ["//DUMMY: 99999", "/ARRAY: CENTRAL LOOP TEM", "/LOOP_SIZE: 40, 40"]
+    keys += ["/VOLTAGE_UNITS: V/AM2", "/RAMP_TIME: 4e-6", f"/TIME_DELAY: {dummy}", "/END"]
+    rows = [f"{time:e}, {value}" for time, value in zip(times, values, strict=True)]
+    (tmp_path / "a.usf").write_text("\n".join([*keys, "TIME, VOLTAGE", *rows, "/END"]))
+    (data,) = read_data(tmp_path / "a.usf")
+    assert np.flatnonzero(~data.row_used).tolist() == [8]
