@@ -18,6 +18,8 @@ MAX_COORDINATE = 1e8
 
 DEFAULT_ERROR = 0.03
 SMALLEST_ERROR = 0.005
+#: Misplaced electrodes and the ground beside the line affect both readings of a pair alike.
+_UNSEEN_ERROR = 0.01
 #: The least default uncertainty, as a fraction of the median resistance.
 DEFAULT_FLOOR = 0.001
 
@@ -244,8 +246,8 @@ class Readings:
         default = np.maximum(DEFAULT_ERROR * size, DEFAULT_FLOOR * np.median(size[used]))
         rule = f"{DEFAULT_ERROR:.0%}, and at least {DEFAULT_FLOOR:.1%} of the median resistance"
         if pairs is not None:
-            self.notes.append(pairs.describe() + f", and at least {SMALLEST_ERROR:.1%}")
-            default = np.maximum(pairs.deviation(size), SMALLEST_ERROR * size)
+            self.notes.append(pairs.describe() + f", and at least {_UNSEEN_ERROR:.0%}")
+            default = np.maximum(pairs.deviation(size), _UNSEEN_ERROR * size)
         if self.error is None:
             if pairs is not None:
                 return default, True, {}

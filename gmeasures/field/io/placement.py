@@ -21,6 +21,8 @@ _COLUMNS = {
     "z": ("elevation", "height", "h", "altitude", "elev", "topo"),
 }
 _UNNAMED = {1: "x", 2: "x z", 3: "x y z", 4: "number x y z"}
+#: A second column that always changes by this much per metre may be x, rather than a height.
+_STEEPEST = 0.25
 
 
 @dataclass(frozen=True)
@@ -191,9 +193,11 @@ def _unnamed(rows: list[Line]) -> Line:
     if width not in _UNNAMED:
         raise rows[0].error(f"{width} columns need a line of names, like 'number x y z'")
     values = np.array([row.numbers(width, "an electrode") for row in rows])
-    counts = np.array_equal(values[:, 0], np.arange(1, len(rows) + 1))
-    if counts and width in (2, 3) and (np.diff(values[:, 1]) > 0).all():
-        if width == 2:
+    counts = values[0, 0] in (0, 1) and (np.diff(values[:, 0]) == 1).all()
+    steps = np.diff(values[:, min(1, width - 1)])
+    if counts and ((steps > 0).all() or (steps < 0).all()):
+        if width == 3:
+            return rows[0].part("number x z")
+        if width == 2 and abs(steps).min(initial=np.inf) >= _STEEPEST:
             raise rows[0].error("these could be 'number x' or 'x z'; add a line of names")
-        return rows[0].part("number x z")
     return rows[0].part(_UNNAMED[width])

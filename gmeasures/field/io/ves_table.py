@@ -163,6 +163,9 @@ def _meaning(table: Table, index: int, arrays: set[str]) -> tuple[str, str]:
 def _soundings(table: Table, title: Line | None, arrays: set[str]) -> Iterator[tuple[str, Table]]:
     """Yield each sounding's name, and the rows and columns that are its own."""
     meanings = {i: _meaning(table, i, arrays) for i in range(len(table.names))}
+    given = {quantity for quantity, _ in meanings.values()}
+    if given & {"ab/2", "ab"} and given & _MN.keys():  # Then 'A' is a sounding's name.
+        meanings = {i: ("", "") if known[0] == "a" else known for i, known in meanings.items()}
     spacings = [i for i, (quantity, _) in meanings.items() if quantity in _AB | _MN]
     if not spacings:
         raise table.header.error("cannot tell the columns apart; name them 'AB/2 MN/2 rhoa'")
@@ -226,6 +229,11 @@ def _readings(text: Text, table: Table, name: str, wenner: bool) -> Readings:
         raise table.rows[row].error(
             f"AB/2 = {ab2[row]:g} m and MN/2 = {mn2[row]:g} m, but M and N must lie between A "
             "and B; check the row and the columns' names"
+        )
+    if (again := np.flatnonzero((ab2[2:] == ab2[0]) & (ab2[1:-1] == ab2.max()))).size:
+        notes.append(
+            f"the spacings start again at line {table.rows[again[0] + 2].number}; if another "
+            "sounding begins there, repeat the headings above it"
         )
     x = np.column_stack([-ab2, ab2, -mn2, mn2])
     electrodes, labels = np.stack([x, 0 * x], axis=-1), {"ab2": ab2, "mn2": mn2}

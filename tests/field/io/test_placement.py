@@ -46,6 +46,7 @@ def test_an_electrode_file_keeps_the_resistances(tmp_path, survey, writer):
         ["no x z", *list(map(row, range(8), TRUE))[::-1]],
         ["label x y z", *(f"E{i} {x} 7 {z}" for i, (x, z) in enumerate(TRUE))],
         list(map(row, range(1, 9), TRUE)),
+        list(map(row, range(8), TRUE)),
         [*map(row, TRUE), "124 50", "127 50"],
     ],
 )

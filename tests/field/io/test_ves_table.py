@@ -66,6 +66,7 @@ BLOCKS = AB2, MN2, RHO, [""] * 4, [*AB2[:3], ""], [*MN2[:3], ""], SHORT
     ("content", "names"),
     [
         (table("AB/2,MN/2,North,South", AB2, MN2, RHO, SHORT), ["North", "South"]),
+        (table("AB/2,MN/2,A,B", AB2, MN2, RHO, SHORT), ["A", "B"]),
         (table("AB/2,MN/2,VES 1,VES 2", AB2, MN2, RHO, SHORT), ["VES 1", "VES 2"]),
         (table("AB/2\tMN/2\trho1\trho2", AB2, MN2, RHO, SHORT, separator="\t"), ["rho1", "rho2"]),
         (table(",,P,Q\nAB/2,MN/2,rhoa,rhoa", AB2, MN2, RHO, SHORT), ["P", "Q"]),
@@ -88,6 +89,11 @@ def test_several_soundings(tmp_path, content, names):
     assert [first.name, second.name] == [f"site_{name}" for name in names]
     assert_allclose(first.to_rows(first.dobs), RHO / K)
     assert_allclose(second.to_rows(second.dobs), (2 * RHO / K)[:3])
+
+
+def test_soundings_run_together_are_noted(tmp_path):
+    data = read_back(tmp_path, table("AB/2,MN/2,rhoa", *np.tile([AB2, MN2, RHO], 2)))
+    assert "start again at line 6" in data.notes[0]
 
 
 def test_a_slip_in_the_arithmetic_is_noted(tmp_path):
