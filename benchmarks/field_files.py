@@ -1,4 +1,4 @@
-"""Invert every public field file with no options, and print the table in docs/field.md.
+"""Invert every public field file without tuning, and print the table in docs/field.md.
 
 python benchmarks/field_files.py [--data FOLDER] [--out FOLDER] [PART_OF_A_NAME ...]
 """
@@ -10,27 +10,37 @@ from pathlib import Path
 
 from gmeasures.field.run import invert_file
 
-PATTERNS = ("unified/*", "res2dinv/*", "ubc/*POT.OBS", "tem/*.tem", "tem/*.usf")
-# A borehole log, and an export of 16 readings that is too sparse for a section.
-LEFT_OUT = ("bedrock.txt", "reda_prosys_export.Dat")
+PATTERNS = ("unified/*", "res2dinv/*", "ubc/*POT.OBS", "instruments/*", "tem/*.tem", "tem/*.usf")
+# What goes with another file, and an export of 16 readings that is too sparse for a section.
+LEFT_OUT = (
+    "bedrock.txt", "struct.txt", "hbr_tbd2_frost_table.xlsx", "syscal_reciprocal.txt",
+    "reda_prosys_export.Dat",
+)  # fmt: skip
+#: What a file needs besides itself; a name is that of a file beside it. OhmPi's has no positions.
+OPTIONS = {
+    "46800POT.OBS": {"ip": "46800IP.OBS"},
+    "syscal_normal.txt": {"reciprocal": "syscal_reciprocal.txt"},
+    "ohmpi.csv": {"spacing": 1.0},
+}
 HEADER = (
     "file", "readings used", "errors", "outliers", "χ²", "χ² of inliers", "reach (m)",
-    "iterations", "seconds", "result",
+    "iterations", "seconds", "appraisal (s)", "result",
 )  # fmt: skip
 
 
 def describe(summary: dict, label: str) -> tuple:
     verdict = "fits" if summary["fits"] else "does not fit"
     return (
-        f"`{label}`",
+        label,
         f"{summary['n_used']} of {summary['n_data']}",
         "stated" if summary["errors_stated"] else "assumed",
         summary["n_outliers"],
         f"{summary['chi2']:.2f}",
         f"{summary['chi2_inliers']:.2f}",
-        f"{summary['depth_of_investigation']:.3g}",
+        f"{summary['depth_of_investigation']:.3g}" if "name" in summary else "",
         summary["iterations"],
         f"{summary['seconds']:.1f}",
+        f"{summary['appraisal_seconds']:.1f}",
         verdict if summary["converged"] else f"{verdict}, not converged",
     )
 
@@ -60,9 +70,16 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for path in paths:
             folder = Path(arguments.out or scratch) / path.stem
-            summaries = invert_file(path, folder, overwrite=True, verbose=False)
+            options = {
+                key: path.with_name(value) if isinstance(value, str) else value
+                for key, value in OPTIONS.get(path.name, {}).items()
+            }
+            summaries = invert_file(path, folder, overwrite=True, verbose=False, **options)
             for summary in summaries:
-                print_row(describe(summary, path.name if len(summaries) == 1 else summary["name"]))
+                name = path.name if len(summaries) == 1 else summary["name"]
+                print_row(describe(summary, f"`{name}`"))
+                if "chargeability" in summary:
+                    print_row(describe(summary["chargeability"], "its chargeability"))
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -211,6 +212,25 @@ def test_options_are_used_and_recorded(line, tmp_path, no_figure):
     assert model["resistivity"].min() == pytest.approx(40) and model["z"].min() > -6
     logged = np.argmin(np.hypot(model["x"] - 13.3, model["z"] + 0.2))
     assert model["resistivity"][logged] == pytest.approx(70, rel=0.011)
+
+
+def test_the_files_that_go_with_a_survey_are_read_and_recorded(line, survey, tmp_path, no_figure):
+    true = np.c_[3.0 * np.arange(14), np.linspace(50, 52, 14)]
+    np.savetxt(tmp_path / "places.txt", true, header="x z", comments="")
+    reverse = replace(survey, numbers=np.roll(survey.numbers, 2, axis=1))
+    reverse.apparent = survey.apparent * np.random.default_rng(1).normal(1, 0.02, len(survey.error))
+    (tmp_path / "reverse.dat").write_text(unified(reverse))
+    others = {"--electrodes": tmp_path / "places.txt", "--reciprocal": tmp_path / "reverse.dat"}
+    command(line, "--out", tmp_path, "--max-iterations", 1, *sum(others.items(), ()))
+    found, rows = summary(tmp_path), columns(tmp_path / "data.csv")
+    assert set(found["other_files"]) == set(map(str, others.values()))
+    assert found["reciprocals"]["n_pairs"] == len(survey.numbers) - 1 == len(rows) / 2 - 1
+    assert_allclose(np.c_[rows["xa"], rows["za"]], true[rows["a"].astype(int) - 1])
+
+
+def test_a_second_file_is_not_shared_among_surveys(line, tmp_path, capsys):
+    assert command(line, line, "--out", tmp_path, "--ip", line) == 2
+    assert "belong to one FILE" in capsys.readouterr().err
 
 
 def test_a_bad_file_does_not_lose_the_others(line, results, tmp_path, capsys, monkeypatch):

@@ -90,6 +90,7 @@ def test_readings_that_drop_out_do_not_take_over(tmp_path):
         ({"error": 5}, ValueError, "not 500%; .* error=0.05"),
         ({"error": "5%"}, TypeError, "error must be a number"),
         ({"time_window": 1e-3}, ValueError, "two increasing times"),
+        ({"boundary": 50, "appraise": False}, ValueError, "needs the appraisal"),
         ({"alpha_s": 1}, TypeError, "no keyword 'alpha_s'; it takes misfit, "),
     ],
 )

@@ -15,20 +15,21 @@ from . import style
 Boundary = tuple[float, dict[str, np.ndarray]]
 
 #: A resistivity is drawn solid if its interval spans at most the first factor, and faintest from
-#: the second. For a chargeability they are shares of the colour scale.
+#: the second. They shrink with a colour scale of less than a decade, which shows finer detail.
 _FADING_FACTORS = (3.0, 20.0)
-_FADING_SHARES = (0.5, 1.5)
+#: The same for a chargeability, as shares of its colour scale.
+_FADING_SHARES = (0.4, 1.2)
 _FAINTEST = 0.2
 #: Widths and reaches are smoothed over this many columns.
 _NEIGHBOURS = 5
-#: A section ends at this multiple of the depth that the data reach.
-_BELOW_REACH = 1.15
+#: A section or a profile ends at this multiple of the depth that the data reach.
+BELOW_REACH = 1.35
 #: A section that is this many times as wide as it is high has its heights exaggerated.
-_FLATTEST = 8.0
+_FLATTEST = 7.0
 
 
 class Shading:
-    """One property on the grid, with its colour scale and the opacity of each cell."""
+    """One property on the grid: its colour scale and the opacity of each cell and its meaning."""
 
     def __init__(self, outcome: Outcome, fit: Fit) -> None:
         grid, seen = outcome.ground.grid, outcome.visibility >= 1
@@ -36,12 +37,18 @@ class Shading:
         self.scale: ScalarMappable = style.colours(fit, self.values[seen if seen.any() else ...])
         if not fit.interval:
             self.opacity = np.interp(outcome.visibility, [1 / 3, 1], [_FAINTEST, 1.0])
+            self.caption = "faded where the data say little"
             return
         low, high = grid(fit.interval["low"]), grid(fit.interval["high"])
+        least, greatest = self.scale.get_clim()
         if fit.logarithmic:
-            width, limits = np.log(high / low), np.log(_FADING_FACTORS)
+            width = np.log(high / low)
+            limits = np.log(_FADING_FACTORS) * min(np.log10(greatest / least), 1)
+            span = "a factor of {:.2g} to {:.2g}".format(*np.exp(limits))
         else:
-            width, limits = high - low, np.multiply(_FADING_SHARES, self.scale.get_clim()[1])
+            width, limits = high - low, np.multiply(_FADING_SHARES, greatest)
+            span = "{:.3g} to {:.3g}".format(*limits)
+        self.caption = f"fades as the {PROBABILITY:.0%} interval widens from {span}"
         # Each cell's width has its own error of sampling, which would show as streaks.
         width = uniform_filter(np.nan_to_num(width), _NEIGHBOURS, axes=range(width.ndim - 1))
         self.opacity = np.interp(width, limits, [1.0, _FAINTEST])
@@ -49,16 +56,6 @@ class Shading:
     def colours(self, index: Any) -> np.ndarray:
         """Return colours mixed with white. Transparent cells would show seams where they slope."""
         return 1 - self.opacity[index][..., None] * (1 - self.scale.to_rgba(self.values[index]))
-
-    @property
-    def caption(self) -> str:
-        """What the fading means."""
-        if not self.fit.interval:
-            return "faded where the data say little"
-        start = f"fades as the {PROBABILITY:.0%} interval widens from"
-        if self.fit.logarithmic:
-            return start + " a factor of {:g} to {:g}".format(*_FADING_FACTORS)
-        return start + " {:g} to {:g} times the scale".format(*_FADING_SHARES)
 
 
 def shown_depth(outcome: Outcome, boundary: Boundary | None = None) -> float:
@@ -72,7 +69,7 @@ def shown_depth(outcome: Outcome, boundary: Boundary | None = None) -> float:
         depths.append(boundary[1]["high"][boundary[1]["probability_absent"] < 0.5])
     deepest = np.nanmax(np.concatenate(depths, axis=None))
     # If the data see nothing, all of the model is shown, faded.
-    return min(_BELOW_REACH * deepest, ground.depths[-1]) if depths[0].any() else ground.depths[-1]
+    return min(BELOW_REACH * deepest, ground.depths[-1]) if depths[0].any() else ground.depths[-1]
 
 
 def proportions(outcome: Outcome, depth: float, index: Any = ...) -> tuple[float, int]:
@@ -91,7 +88,7 @@ def section(ax: Any, outcome: Outcome, shading: Shading, depth: float, index: An
     ax.pcolormesh(x[:, None] + 0 * z, z, shading.colours(index))
     ax.plot(x, surface, "k", lw=0.6)
     reach = _middles(surface) - _reach(outcome)[index]
-    ax.plot(_middles(x), reach, "k--", lw=1, label="depth the data reach")
+    ax.plot(_middles(x), reach, "k--", gapcolor="w", lw=1, label="depth the data reach")
     exaggeration = proportions(outcome, depth, index)[1]
     label = "z (m)" if exaggeration == 1 else f"z (m), exaggerated {exaggeration}×"
     ax.set(xlabel="x (m)", ylabel=label, aspect=exaggeration)

@@ -8,10 +8,8 @@ from ..fit import PROBABILITY, Fit
 from ..outcome import Outcome
 from ..problems.borehole import log_positions
 from . import data_panels, style
-from .section import Boundary
+from .section import BELOW_REACH, Boundary
 
-#: The panel goes on below the reach of the data, to this multiple of it.
-_BELOW_REACH = 1.4
 #: A band is cut off this many times beyond the model's own range, which it would else squeeze.
 _WIDEST_BAND = 10.0
 
@@ -20,7 +18,7 @@ def profile(ax: Any, outcome: Outcome, fit: Fit) -> None:
     """Draw one property against depth."""
     ground = outcome.ground
     reach, edges = float(ground.reach(outcome.visibility)), ground.depths
-    bottom = min(_BELOW_REACH * reach, edges[-1]) or edges[-1]
+    bottom = min(BELOW_REACH * reach, edges[-1]) or edges[-1]
     ax.stairs(fit.values, edges, orientation="horizontal", baseline=None, lw=2, label="model")
     ax.axhline(reach, color="k", ls="--", lw=1, label="depth the data reach")
     inside = edges[:-1] < bottom
