@@ -1,7 +1,6 @@
 """SimPEG's smallness and smoothness terms, with a measure in place of the square."""
 
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,12 @@ from simpeg.regularization import (
     SmoothnessFirstOrder,
     SmoothnessSecondOrder,
 )
-from simpeg.utils.mat_utils import coterminal
 
 from .._checks import listed
 from .._penalty import MeasuredTerm
-from .._simpeg import mesh_type
 from ..measures import Measure
+from .differences import cell_gradient, distances, is_tree, widths
+from .interfaces import Interfaces
 
 # With no directive to look at the model, a threshold left out is this, in the model's units.
 _UNATTENDED_THRESHOLD = 1e-2
@@ -29,6 +28,7 @@ class ModelTerm(MeasuredTerm, BaseRegularization):
 
     _order = 0  # of the spatial derivative in x
     _squared: tuple[Any, np.ndarray] | None = None
+    interfaces: Interfaces | None = None
 
     def __init__(self, mesh: Any, measure: Measure, **kwargs: Any) -> None:
         super().__init__(mesh, **kwargs)
@@ -67,9 +67,22 @@ class ModelTerm(MeasuredTerm, BaseRegularization):
     @active_cells.setter
     def active_cells(self, values: Any) -> None:
         BaseRegularization.active_cells.fset(self, values)
-        for name in list(vars(self)):  # the operators belong to the cells that were active
+        self.forget_operators()
+
+    def forget_operators(self) -> None:
+        """Take note that the active cells, or the shares of the interfaces, have changed."""
+        for name in list(vars(self)):
             if isinstance(getattr(type(self), name, None), cached_property):
                 delattr(self, name)
+
+    def _ties(self, gradient: Any) -> np.ndarray:
+        """For each row of a gradient, the share of its jump that the interfaces leave."""
+        if not self.interfaces:
+            return np.ones(gradient.shape[0])
+        return self.interfaces.ties(self.regularization_mesh, gradient)
+
+    def _tied(self, gradient: Any) -> Any:
+        return sp.diags(self._ties(gradient)) @ gradient if self.interfaces else gradient
 
     @property
     def _unit(self) -> float:
@@ -116,12 +129,12 @@ class GeneralFirstOrder(ModelTerm, SmoothnessFirstOrder):
     """A measure of one component of the gradient."""
 
     _order = 1
+    #: Whether a term of the total gradient holds this axis instead.
+    absorbed = False
 
     @property
     def _multiplier_pair(self) -> str:
-        siblings = getattr(self.parent, "objfcts", ())
-        absorbed = any(isinstance(term, TotalGradient) for term in siblings)
-        return "_alpha_absorbed" if absorbed else f"alpha_{self.orientation}"
+        return "_alpha_absorbed" if self.absorbed else f"alpha_{self.orientation}"
 
     @cached_property
     def _stretch(self) -> np.ndarray:
@@ -131,9 +144,9 @@ class GeneralFirstOrder(ModelTerm, SmoothnessFirstOrder):
         by the square of the factor, so a sum of squares stays SimPEG's.
         """
         mesh = self.regularization_mesh
-        gradient = _cell_gradient(mesh, self.orientation)
+        gradient = cell_gradient(mesh, self.orientation)
         touching = abs(gradient.sign())
-        inverse_area = touching.multiply(_widths(mesh, self.orientation) / mesh.vol)
+        inverse_area = touching.multiply(widths(mesh, self.orientation) / mesh.vol)
         volume = getattr(mesh, f"aveCC2F{self.orientation}") @ mesh.vol
         stretch = volume * _row_max(gradient) * _row_max(inverse_area)
         return np.where(stretch > 0, stretch, 1.0)
@@ -141,17 +154,18 @@ class GeneralFirstOrder(ModelTerm, SmoothnessFirstOrder):
     @cached_property
     def cell_gradient(self) -> Any:
         """The derivative along this term's axis, from cells to faces."""
-        gradient = _cell_gradient(self.regularization_mesh, self.orientation)
-        return sp.diags(self._stretch) @ gradient if _is_tree(self) else gradient
+        mesh = self.regularization_mesh
+        gradient = self._tied(cell_gradient(mesh, self.orientation))
+        return sp.diags(self._stretch) @ gradient if is_tree(mesh) else gradient
 
     @cached_property
     def _cell_distances(self) -> np.ndarray:
-        return _distances(self.cell_gradient)
+        return distances(self.cell_gradient)
 
     @property
     def W(self) -> Any:
         """The root of the weights, on faces."""
-        if self._W is None and _is_tree(self):
+        if self._W is None and is_tree(self.regularization_mesh):
             self._W: Any = sp.diags(super().W.diagonal() / self._stretch, format="csr")
         return super().W
 
@@ -167,7 +181,7 @@ class GeneralSecondOrder(ModelTerm, SmoothnessSecondOrder):
     @cached_property
     def cell_gradient(self) -> Any:
         """The derivative along this term's axis, from cells to faces."""
-        return _cell_gradient(self.regularization_mesh, self.orientation)
+        return self._tied(cell_gradient(self.regularization_mesh, self.orientation))
 
     @cached_property
     def _operator(self) -> Any:
@@ -175,79 +189,6 @@ class GeneralSecondOrder(ModelTerm, SmoothnessSecondOrder):
 
     def f_m_deriv(self, m: np.ndarray) -> Any:
         return self._through_mapping(self._operator, m)
-
-
-class TotalGradient(ModelTerm, SmoothnessFirstOrder):
-    """A measure of the length of the gradient, which favours no direction.
-
-    A cell has a gradient at each corner, made of the faces that meet there. Averaging the faces
-    first would make a blurred step cheaper than a sharp one.
-    """
-
-    _order = 1
-    _multiplier_pair = "_alpha_total"
-    reference_model_in_smooth = False
-    # It is a SmoothnessFirstOrder for SimPEG's directives to find, but its weights lie on cells.
-    W = BaseRegularization.W
-
-    @property
-    def _weights_shapes(self) -> list[tuple[int]]:
-        return [(self.regularization_mesh.nC,)]
-
-    @cached_property
-    def _gradients(self) -> dict[str, Any]:
-        mesh, gradients = self.regularization_mesh, {}
-        for axis in "xyz"[: mesh.dim]:
-            gradient = _cell_gradient(mesh, axis)
-            if _is_tree(self):
-                distance = abs(gradient.sign()) @ _widths(mesh, axis) / 2
-                gradient = sp.diags(1 / np.where(distance > 0, distance, 1)) @ gradient.sign()
-            if gradient.nnz:
-                gradients[axis] = gradient
-        return gradients or {"x": sp.csr_matrix((1, mesh.nC))}  # no two cells touch
-
-    @cached_property
-    def _corners(self) -> Any:
-        """For each corner of each cell, the share of each face in its squared gradient."""
-        sides = []
-        for gradient in self._gradients.values():
-            faces = [(gradient > 0).T.astype(float), (gradient < 0).T.astype(float)]
-            sides.append([sp.diags(1 / np.maximum(f.getnnz(axis=1), 1)) @ f for f in faces])
-        return sp.vstack([sp.hstack(corner) for corner in product(*sides)], format="csr")
-
-    @cached_property
-    def _latest(self) -> dict[tuple[float, ...], Any]:
-        return {}
-
-    @property
-    def _operator(self) -> Any:
-        """The components of the gradient, each times the root of its share of the largest α."""
-        alphas = axis_alphas(self.parent)
-        shares = tuple(alphas[axis] / (max(alphas.values()) or 1.0) for axis in self._gradients)
-        if shares not in self._latest:
-            parts = [s**0.5 * g for s, g in zip(shares, self._gradients.values(), strict=True)]
-            self._latest = {shares: sp.vstack(parts, format="csr")}
-        return self._latest[shares]
-
-    def f_m(self, m: np.ndarray) -> np.ndarray:
-        cells = self.mapping * m
-        if self.reference_model_in_smooth and self.reference_model is not None:
-            cells = cells - self.mapping * self.reference_model
-        if (self.units or "").lower() == "radian":
-            return coterminal(self._operator.sign() @ cells) / _distances(self._operator)
-        return self._operator @ cells
-
-    def f_m_deriv(self, m: np.ndarray) -> Any:
-        return self._through_mapping(self._operator, m)
-
-    def _weighting(self) -> tuple[np.ndarray, Any]:
-        corners = 2 ** len(self._gradients)
-        return np.tile(super()._weighting()[0] / corners, corners), self._corners
-
-
-def axis_alphas(reg: Any) -> dict[str, float]:
-    """The α of the first derivative along each axis of a regularization's mesh."""
-    return {axis: getattr(reg, f"alpha_{axis}") for axis in "xyz"[: reg.regularization_mesh.dim]}
 
 
 def _checked_weights(key: str, values: Any) -> np.ndarray:
@@ -261,37 +202,6 @@ def _checked_weights(key: str, values: Any) -> np.ndarray:
             f"{listed(~good)}."
         )
     return array
-
-
-def _cell_gradient(mesh: Any, axis: str) -> Any:
-    """SimPEG's derivative from cells to faces, or its like on a cylinder, where it has none."""
-    if mesh_type(mesh.mesh) == "TENSOR" and mesh.active_cells is None:
-        return getattr(mesh.mesh, f"cell_gradient_{axis}")  # without products with the identity
-    if mesh_type(mesh.mesh) != "CYL":
-        return getattr(mesh, f"cell_gradient_{axis}")
-    if axis == "y" and mesh.mesh.is_symmetric:
-        return sp.csr_matrix((0, mesh.nC))
-    outflow = getattr(mesh.mesh, f"face_{axis}_divergence").sign()
-    jump = -getattr(mesh, f"Paf{axis}").T @ outflow.T @ mesh.Pac
-    widths = _widths(mesh, axis)
-    if axis == "y":
-        widths = widths * (mesh.Pac.T @ mesh.mesh.cell_centers[:, 0])
-    interior = jump.getnnz(axis=1) == 2
-    return sp.csr_matrix(sp.diags(2 * interior / (abs(jump) @ widths)) @ jump)
-
-
-def _distances(gradient: Any) -> np.ndarray:
-    """The length that each row of a gradient divides its jump by; 1 for an empty row."""
-    twice = abs(gradient) @ np.ones(gradient.shape[1])
-    return 2 / np.where(twice > 0, twice, 2)
-
-
-def _is_tree(term: ModelTerm) -> bool:
-    return mesh_type(term.regularization_mesh.mesh) == "TREE"
-
-
-def _widths(mesh: Any, axis: str) -> np.ndarray:
-    return mesh.Pac.T @ mesh.mesh.h_gridded[:, "xyz".index(axis)]
 
 
 def _row_max(matrix: Any) -> np.ndarray:
