@@ -11,6 +11,9 @@ from simpeg.simulation import BaseSimulation
 class LayeredSimulation(BaseSimulation):
     """The cells of a 1-D mesh as layers. A subclass gives `fields`, which are its data, and J."""
 
+    #: The class of the surveys that it takes, and what to call them.
+    _surveys: tuple[type, str]
+
     sigma, sigmaMap, sigmaDeriv = props.Invertible("Electrical conductivity (S/m)")
     rho, rhoMap, rhoDeriv = props.Invertible("Electrical resistivity (Ohm m)")
     props.Reciprocal(sigma, rho)
@@ -37,6 +40,19 @@ class LayeredSimulation(BaseSimulation):
         self.sigma, self.rho = sigma, rho
         self.sigmaMap, self.rhoMap = sigmaMap, rhoMap
 
+    @property
+    def survey(self) -> Any:
+        """The survey. It is read on first use: after changing it, assign it again."""
+        return self._survey
+
+    @survey.setter
+    def survey(self, value: Any) -> None:
+        kind, name = self._surveys
+        if value is not None and not isinstance(value, kind):
+            raise TypeError(f"survey must be a {name} Survey, not {type(value)}")
+        self._survey = value
+        self._forget()
+
     def dpred(self, m: np.ndarray | None = None, f: np.ndarray | None = None) -> np.ndarray:
         """Return the data, in the survey's order."""
         return self.fields(m) if f is None else f
@@ -59,6 +75,10 @@ class LayeredSimulation(BaseSimulation):
         """Return the diagonal of ``(W J).T @ (W J)``."""
         J = self.getJ(m)
         return np.sum((J if W is None else W @ J) ** 2, axis=0)
+
+    def _forget(self) -> None:
+        """Drop all that was computed for another survey."""
+        raise NotImplementedError
 
     def _by_conductivity(self, m: np.ndarray) -> np.ndarray:
         """The derivatives of the data by the conductivity of each layer."""

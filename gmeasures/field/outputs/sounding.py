@@ -85,7 +85,8 @@ def curve(ax: Any, below: Any, fit: Fit, levelled: bool = False) -> None:
     _predicted(ax, ab2[order], predicted[order], levelled & (np.diff(mn2[order]) != 0))
     ax.set_ylabel(f"apparent {style.label(fit)}")
     if fit.logarithmic:
-        ax.set(yscale="log", ylim=(np.nanmin(observed) / 1.5, np.nanmax(observed) * 1.5))
+        low, high = np.nanmin(observed) / 1.5, np.nanmax(observed) * 1.5
+        ax.set(yscale="log", ylim=(low, high * (high / low) ** 0.12))  # with room for the factors
         style.plain_ticks(ax.yaxis, *ax.get_ylim())
     data_panels.residuals(below, ab2, rows, "AB/2 (m)")
     _share_abscissa(ax, below)

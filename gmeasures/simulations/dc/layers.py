@@ -52,16 +52,9 @@ class LayeredDCSimulation(LayeredSimulation):
     array([73.4])
     """
 
-    @property
-    def survey(self) -> Survey:
-        """The DC survey."""
-        return self._survey
+    _surveys = Survey, "SimPEG DC"
 
-    @survey.setter
-    def survey(self, value: Survey | None) -> None:
-        if value is not None and not isinstance(value, Survey):
-            raise TypeError(f"survey must be a SimPEG DC Survey, not {type(value).__name__}.")
-        self._survey = value
+    def _forget(self) -> None:
         self._hankel: tuple[np.ndarray, np.ndarray] | None = None
 
     def fields(self, m: np.ndarray | None = None) -> np.ndarray:

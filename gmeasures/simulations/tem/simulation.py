@@ -57,16 +57,9 @@ class LayeredTEMSimulation(LayeredSimulation):
     -6.31e-10 T/s
     """
 
-    @property
-    def survey(self) -> Survey:
-        """The time-domain survey."""
-        return self._survey
+    _surveys = Survey, "time-domain"
 
-    @survey.setter
-    def survey(self, value: Survey | None) -> None:
-        if value is not None and not isinstance(value, Survey):
-            raise TypeError(f"survey must be a time-domain Survey, not {type(value)}")
-        self._survey = value
+    def _forget(self) -> None:
         self._transform: _Transform | None = None
         self._reflection: Reflection | None = None
         self._by_sigma: np.ndarray | None = None
