@@ -50,7 +50,7 @@ class Inverse:
             product = self._matrix @ direction
             for operator, h in self._wide:
                 product += operator.T @ (h[:, None] * (operator @ direction))
-            length = _ratio(size, dots(direction, product))
+            length = ratio(size, dots(direction, product))
             x += length * direction
             energy = energy + length * size
             if np.all(length * size <= _TOLERANCE**2 * energy):
@@ -58,7 +58,7 @@ class Inverse:
             b = b - length * product
             z, last = self.times(b), size
             size = dots(b, z)
-            direction = z + _ratio(size, last) * direction
+            direction = z + ratio(size, last) * direction
         return x
 
 
@@ -74,7 +74,9 @@ class _Multigrid:
         )
         self._levels = pyamg.ruge_stuben_solver(matrix, max_coarse=_DENSE_SIZE).levels
         # A Jacobi step converges if it is below 2 over the sum of a row's sizes.
-        self._steps = [1.6 / np.asarray(abs(level.A).sum(axis=1)) for level in self._levels]
+        self._steps = [
+            1.6 / (abs(level.A) @ np.ones((level.A.shape[0], 1))) for level in self._levels
+        ]
         last = self._levels[-1].A
         small = last.shape[0] <= _DENSE_SIZE  # or else its cells are hardly tied to each other
         self._coarsest = linalg.pinvh(last.toarray(), rtol=1e-14) if small else None
@@ -94,5 +96,6 @@ def dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->j", a, b)
 
 
-def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a/b, or 0 where b is not positive."""
     return np.divide(a, b, out=np.zeros_like(a), where=b > 0)

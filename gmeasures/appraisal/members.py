@@ -4,16 +4,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from .inverses import dots
-from .posterior import Posterior, bent
+from .posterior import Observations, Posterior
+from .refit import bent, keep_mean, refit
 
-_TAILS = 0.4  # the standard deviation of the logarithm of a member's spread
-_SPREAD = 0.8
-_SIMULATED = 3  # members of each posterior, from which the others' corrections are learnt
+# Members lie this far from their prior's mean, in its deviations. Most of a blocky model is nearly
+# right and a part is far off, so the errors have a sharper peak than a Gaussian's.
+_SPREADS = 1.2, 0.1
+_SIMULATED = 8  # members of one posterior, at most
+_HARMLESS = 0.5  # χ² per datum that the linearisation may add to a member
 _POWERS = np.linspace(-1, 1, 9)  # of the property, in one of which the data may be nearly linear
 _PASSES = 3  # of the simulation over each member, if all are simulated
+
+Simulate = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -24,35 +28,52 @@ class Batch:
     count: int
     seed: np.random.SeedSequence
     #: From a step to the change of the data, in the terms of the rows; None if that is linear.
-    simulate: Callable[[np.ndarray], np.ndarray] | None
+    simulate: Simulate | None
     #: For each parameter, the derivative of its property's logarithm; 0 if that is not constant.
     rates: np.ndarray
     refine: bool
 
 
 def draw(batch: Batch) -> np.ndarray:
-    """Return the members' steps, in columns."""
-    posterior, rng = batch.posterior, np.random.default_rng(batch.seed)
-    spreads = np.ones(batch.count)
+    """Return the members' steps, in columns: pairs on either side of the mean, the widest first."""
+    posterior, data, pairs = batch.posterior, batch.posterior.data, (batch.count + 1) // 2
+    spreads = np.ones(pairs)
     if posterior.overlooked is not None:
-        spreads = _SPREAD * np.exp(_TAILS * ndtri((np.arange(batch.count) + 0.5) / batch.count))
-    steps, rows = posterior.draw(spreads, rng), posterior.data.rows
-    targets = rows @ steps
-    steps = posterior.refit(steps, targets)
-    if (simulate := batch.simulate) is None:
+        spreads = np.interp(np.arange(pairs) + 0.5, (0, pairs), _SPREADS)
+    mean, offsets = posterior.draw(spreads, np.random.default_rng(batch.seed))
+    steps = mean + np.kron(offsets, [1, -1])[:, : batch.count]
+    targets = data.rows @ steps
+    if posterior.overlooked is not None:
+        steps = keep_mean(data, steps)
+    steps = refit(data, steps, targets)
+    if batch.simulate is None:
         return steps
+    bend, errors = _learn(data, steps, batch.simulate, batch.rates)
+    steps = refit(data, steps, targets - errors, bend)
+    return _refine(data, batch.simulate, steps, targets, bend) if batch.refine else steps
 
-    # Spread over the wider half, where the linearisation is worst.
-    chosen = np.unique(np.linspace(batch.count // 2, batch.count - 1, _SIMULATED).astype(int))
-    true = np.column_stack([simulate(steps[:, j]) for j in chosen])
-    chosen, true = (a[..., np.isfinite(true).all(axis=0)] for a in (chosen, true))
-    bend, errors = None, np.zeros_like(targets)
-    if chosen.size:
-        bend = _best_bend(rows, steps[:, chosen], true, batch.rates)
-        known = true - rows @ bent(steps[:, chosen], bend)
-        errors = _foreseen(known, chosen, dots(steps, steps))
-        steps = posterior.refit(steps, targets - errors, bend)
-    return _refine(posterior, simulate, steps, targets, bend) if batch.refine else steps
+
+def _learn(
+    data: Observations, steps: np.ndarray, simulate: Simulate, rates: np.ndarray
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """Return a bend, and what it leaves unexplained of each member's data.
+
+    Members are simulated until one holds no surprise. The error of a linearisation is mostly even
+    in the step, so a member speaks for the other of its pair.
+    """
+    bend, rows, true = None, data.rows, {}
+    for index in range(0, min(2 * _SIMULATED, steps.shape[1]), 2):
+        if not np.isfinite(change := simulate(steps[:, index])).all():
+            continue
+        true[index] = change
+        surprise = change - rows @ bent(steps[:, [index]], bend)[:, 0]
+        if surprise @ surprise < _HARMLESS * data.count:
+            break
+        bend = _best_bend(rows, steps[:, [*true]], np.column_stack([*true.values()]), rates)
+    errors = np.zeros((len(rows), steps.shape[1]))
+    for index, change in true.items():
+        errors[:, index : index + 2] = change[:, None] - rows @ bent(steps[:, [index]], bend)
+    return bend, errors
 
 
 def _best_bend(
@@ -68,30 +89,18 @@ def _best_bend(
     return power * rates if power else None
 
 
-def _foreseen(known: np.ndarray, chosen: np.ndarray, energies: np.ndarray) -> np.ndarray:
-    """The errors of all members, from those of some. What they share grows as the step squared."""
-    energies = energies + 1e-300
-    each = known / energies[chosen]
-    mean, count = each.mean(axis=1), chosen.size
-    scatter = np.sum((each - mean[:, None]) ** 2) / (count * (count - 1)) if count > 1 else np.inf
-    trust = max(1 - scatter / (mean @ mean), 0) if mean.any() else 0
-    errors = trust * np.outer(mean, energies)
-    errors[:, chosen] = known
-    return errors
-
-
 def _refine(
-    posterior: Posterior,
-    simulate: Callable[[np.ndarray], np.ndarray],
+    data: Observations,
+    simulate: Simulate,
     steps: np.ndarray,
     targets: np.ndarray,
     bend: np.ndarray | None,
 ) -> np.ndarray:
     """Correct each member by its own simulated data, and keep the best version of it."""
-    best, least, rows = steps.copy(), np.full(steps.shape[1], np.inf), posterior.data.rows
+    best, least, rows = steps.copy(), np.full(steps.shape[1], np.inf), data.rows
     misfits = np.zeros_like(targets)
     for _ in range(_PASSES):
-        steps = posterior.refit(steps, rows @ bent(steps, bend) + misfits, bend)
+        steps = refit(data, steps, rows @ bent(steps, bend) + misfits, bend)
         misfits = targets - np.column_stack([simulate(step) for step in steps.T])
         better = dots(misfits, misfits) < least
         best[:, better], least[better] = steps[:, better], dots(misfits, misfits)[better]

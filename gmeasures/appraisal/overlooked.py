@@ -13,13 +13,15 @@ from scipy import fft, linalg
 
 # Lengths are shares of the mesh, counted in cells, so that they grow where the cells do.
 _NEAR_LENGTHS = np.geomspace(0.03, 0.3, 4)
-_FAR_LENGTHS = np.geomspace(0.06, 0.8, 4)
+_FAR_LENGTHS = np.geomspace(0.08, 0.5, 3)
 _WINDOW = 0.08  # the surroundings of a cell
 _LONGEST_AXIS = 5  # a longer mesh than this many times its depth has more bodies, not longer ones
-# Standard deviations: as a share of the model's own in a cell's surroundings, ...
-_NEAR = 0.7
-# ... and as shares of the contrast, everywhere and where the data resolve nothing.
-_EVERYWHERE, _UNSEEN = 0.3, 0.6
+# Standard deviations, everywhere and where the data resolve nothing: as shares of the model's own in
+# a cell's surroundings, and as shares of the contrast.
+_NEAR, _NEAR_UNSEEN = 0.5, 1.5
+_EVERYWHERE, _UNSEEN = 0.5, 0.8
+_ON_A_BOUND = 0.1  # the share of the latter that is left where the model rests on a bound
+_PEAK = 1.5  # the contrast over that of the bodies found, which come out too weak
 _NOTICED = 3.0  # a field that moves the data by fewer deviations than this could be there anyway
 _NODES_PER_CELL = 4  # at most, in the grid that carries the fields
 
@@ -84,6 +86,11 @@ class Region:
         sums = self.filter(np.c_[values, np.ones(values.size)], self._gaussian(_WINDOW))
         return sums[:, 0] / sums[:, 1]
 
+    def variation(self, model: np.ndarray) -> np.ndarray:
+        """The standard deviation of a model in the surroundings of each cell."""
+        values = model[self.parameters] - np.median(model[self.parameters])
+        return np.sqrt(np.maximum(self.around(values**2) - self.around(values) ** 2, 0))
+
     @property
     def neighbours(self) -> float:
         """The number of cells in those surroundings."""
@@ -108,17 +115,27 @@ class Overlooked:
 
     @classmethod
     def of(
-        cls, regions: list[Region], model: np.ndarray, rows: np.ndarray, widest: np.ndarray
+        cls,
+        regions: list[Region],
+        model: np.ndarray,
+        rows: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
     ) -> "Overlooked":
-        """The fields for a model. ``rows`` is A, and ``widest`` limits each cell's deviation."""
+        """The fields for a model. ``rows`` is A, and a step lies between the two limits."""
         fields = []
         for region in regions:
-            values = model[region.parameters] - np.median(model[region.parameters])
-            local = np.sqrt(np.maximum(region.around(values**2) - region.around(values) ** 2, 0))
-            size = contrast(region, model, rows)
+            local, size = region.variation(model), contrast(region, model, rows)
             unseen = np.exp(-_freedom(region, rows[:, region.parameters], size))
             far = size * np.hypot(_EVERYWHERE, _UNSEEN * unseen)
-            for lengths, deviation in (_NEAR_LENGTHS, _NEAR * local), (_FAR_LENGTHS, far):
+            # Where the model rests on a bound, the data have pushed it there.
+            clear = np.minimum(np.minimum(-lower, upper)[region.parameters], size)
+            far *= np.clip(region.around(clear) / size + _ON_A_BOUND, _ON_A_BOUND, 1)
+            widest = (upper - lower) / np.sqrt(12)
+            for lengths, deviation in (
+                (_NEAR_LENGTHS, np.hypot(_NEAR, _NEAR_UNSEEN * unseen) * local),
+                (_FAR_LENGTHS, far),
+            ):
                 deviation = np.minimum(deviation, widest[region.parameters])
                 fields.append(Field(region, region.spectrum(lengths), deviation[:, None]))
         return cls(fields)
@@ -145,7 +162,9 @@ def contrast(region: Region, model: np.ndarray, rows: np.ndarray) -> float:
     """How much the ground may vary. It does not vanish when the model is uniform."""
     values, response = model[region.parameters], np.linalg.norm(rows[:, region.parameters])
     unnoticed = _NOTICED / (response * np.sqrt(region.neighbours)) if response else 1.0
-    return float(max(values.std(), region.e_fold or unnoticed))
+    squares = (values - np.median(values)) ** 2
+    peak = np.sqrt(squares @ squares / (squares.sum() or 1.0))
+    return float(max(values.std(), region.e_fold or max(unnoticed, _PEAK * peak)))
 
 
 def _freedom(region: Region, rows: np.ndarray, size: float) -> np.ndarray:

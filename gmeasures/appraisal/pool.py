@@ -8,6 +8,7 @@ import numpy as np
 from .overlooked import Overlooked
 from .posterior import Observations, Posterior
 from .prior import Prior, Regularization, Term
+from .refit import refit
 
 
 @dataclass(frozen=True)
@@ -22,17 +23,16 @@ class Rung:
 
 
 LADDER = (
-    Rung(0.7, 0.03, 0.25, 1.0),
-    Rung(0.7, 0.05, 0.5, 1.0),
-    Rung(1.0, 0.05, 0.8, 1.0),
-    Rung(1.0, 0.1, 1.2, 1.0),
-    Rung(1.0, 0.2, 1.8, 1.2),
-    Rung(1.0, 0.4, 2.6, 1.5),
+    Rung(0.7, 0.02, 0.1, 1.0),
+    Rung(0.7, 0.03, 0.3, 1.0),
+    Rung(1.0, 0.03, 0.6, 1.0),
+    Rung(1.0, 0.05, 1.2, 1.0),
+    Rung(1.0, 0.1, 1.8, 1.2),
+    Rung(1.0, 0.2, 2.2, 1.5),
 )
 _PROBES = 10  # samples from which the variances are taken
 _FIRST_VARIANCE = 0.03  # of an entry, over the square of a typical jump, before any is known
 _FLATTEST = 1e-5  # the least square of an entry, in the same unit
-_JUMP_ROOM = 4.0  # an entry's prior variance may be this many times its square, whatever the limit
 _SETTLING = 8  # steps to the variational posterior of a stated objective
 
 
@@ -51,8 +51,9 @@ class _Moments:
 
     @classmethod
     def of(cls, posterior: Posterior, rng: np.random.Generator, probes: int) -> "_Moments":
-        steps = posterior.draw(np.r_[0.0, np.ones(probes)], rng)
-        steps = posterior.refit(steps, posterior.data.rows @ steps)
+        mean, offsets = posterior.draw(np.ones(probes), rng)
+        steps = np.c_[mean, mean + offsets]
+        steps = refit(posterior.data, steps, posterior.data.rows @ steps)
         mean, offsets = steps[:, 0], steps[:, 1:] - steps[:, :1]
         terms = posterior.prior.regularization.terms
         variances = [np.mean((t.operator @ offsets) ** 2, axis=1) for t in terms]
@@ -80,11 +81,12 @@ def pooled(
             for w, (term, x2, _) in zip(weights, parts, strict=True):
                 energy += w @ (x2 + _FLATTEST * term.jump**2)
             beta = max(freedom, 1.0) / energy if energy else beta
-        precisions = [
-            np.maximum(beta * w, t.least_precision / (1 + _JUMP_ROOM * x2 * t.least_precision))
-            for w, (t, x2, _) in zip(weights, parts, strict=True)
+        # To make room for whole bodies, the evidence allows each cell far more than it needs.
+        shares = [
+            np.sqrt(np.minimum(beta * w * (x2 + term.ripple**2), 1))
+            for w, (term, x2, _) in zip(weights, parts, strict=True)
         ]
-        prior = Prior(known, precisions, beta)
+        prior = Prior(known, [beta * w for w in weights], beta, shares)
         plain = Posterior(data, prior, data.gram(prior.covariance.times))
         if index < len(LADDER):
             moments, freedom = _Moments.of(plain, rng, _PROBES), plain.freedom

@@ -6,14 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .inverses import dots
 from .overlooked import Overlooked
 from .prior import Prior
 
-_CORRECTIONS = 8
-_LENGTHS = (2.0, 1.0, 0.5, 0.2)  # of a correction, of which each member takes the best
-_CLOSE = 0.05  # a member that is off its data by this much χ² per datum needs no more correction
-_SMALL = 1e6  # up to this many operations for each member, each gets a gain of its own
 _PIECE = 2_000_000  # numbers in a working array
 
 
@@ -37,14 +32,6 @@ class Observations:
 
     def clip(self, steps: np.ndarray) -> np.ndarray:
         return np.clip(steps, self.lower[:, None], self.upper[:, None])
-
-
-def bent(steps: np.ndarray, bend: np.ndarray | None) -> np.ndarray:
-    """(e^(bend δ) − 1)/bend: what data feel that are linear in a power of the property."""
-    if bend is None:
-        return steps
-    safe = np.where(bend == 0, 1e-100, bend)[:, None]
-    return np.expm1(np.minimum(safe * steps, 50)) / safe
 
 
 @dataclass(frozen=True)
@@ -81,57 +68,16 @@ class Posterior:
         weights = vectors @ (vectors.T @ misfits / (values[:, None] + self.noise**2))
         return self._covariance(self.data.rows.T @ weights)
 
-    def draw(self, spreads: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Return steps in columns, without regard to the bounds. A spread of 0 gives the mean.
+    def draw(self, spreads: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean step and offsets from it, in columns, without regard to the bounds.
 
-        Each is a sample of the prior, moved to fit the data plus a sample of their noise.
+        Each is a sample of the prior times its spread, moved to fit a sample of the noise.
         """
+        spreads = np.r_[0.0, spreads]
         steps = self.prior.draw(spreads, rng)
         if self.overlooked is not None:
             self.overlooked.add_to(steps, self.doubt * spreads, rng)
-        noise = rng.standard_normal((len(self.gram), spreads.size))
-        targets = self.data.target[:, None] + self.noise * np.minimum(spreads, 1) * noise
-        return steps + self._gain(targets - self.data.rows @ steps)
-
-    def refit(
-        self, steps: np.ndarray, targets: np.ndarray, bend: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Move the steps within the bounds until ``rows @ bent(steps, bend)`` is ``targets``."""
-        data = self.data
-        steps = data.clip(steps)
-        misfits = targets - data.rows @ bent(steps, bend)
-        moving = np.arange(steps.shape[1])
-        for _ in range(_CORRECTIONS):
-            moving = moving[dots(misfits, misfits)[moving] > _CLOSE * data.count]
-            if not moving.size:
-                break
-            start, gained = steps[:, moving], np.zeros(moving.size, bool)
-            change = self._correction(start, misfits[:, moving], bend)
-            for length in _LENGTHS:
-                trial = data.clip(start + length * change)
-                new, old = targets[:, moving] - data.rows @ bent(trial, bend), misfits[:, moving]
-                better = dots(new, new) < dots(old, old)
-                steps[:, moving[better]] = trial[:, better]
-                misfits[:, moving[better]] = new[:, better]
-                gained |= better
-            moving = moving[gained]
-        return steps
-
-    @cached_property
-    def _dense(self) -> np.ndarray:
-        return self._covariance(np.eye(self.data.rows.shape[1]))
-
-    def _correction(
-        self, steps: np.ndarray, misfits: np.ndarray, bend: np.ndarray | None
-    ) -> np.ndarray:
-        rows = self.data.rows
-        if bend is None or rows.size * len(steps) > _SMALL:
-            return self._gain(misfits)
-        jacobians = rows * (1 + bend[:, None] * bent(steps, bend)).T[:, None, :]
-        pulls = jacobians @ self._dense
-        grams = pulls @ jacobians.transpose(0, 2, 1)
-        floor = np.maximum(self.noise**2, 1e-14 * np.einsum("nii->n", grams))
-        weights = np.linalg.solve(
-            grams + floor[:, None, None] * np.eye(len(rows)), misfits.T[..., None]
-        )
-        return np.einsum("nij,ni->jn", pulls, weights[..., 0])
+        targets = self.noise * rng.standard_normal((len(self.gram), spreads.size))
+        targets[:, 0] = self.data.target
+        steps += self._gain(targets - self.data.rows @ steps)
+        return steps[:, :1], steps[:, 1:]

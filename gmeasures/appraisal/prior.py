@@ -25,8 +25,8 @@ class Term:
     x: np.ndarray
     #: The typical size of a jump, in the units of x.
     jump: float
-    #: The least precision of each entry of x that has no jump in it.
-    least_precision: np.ndarray
+    #: The most by which each entry of x may differ from its mean where that is 0.
+    ripple: np.ndarray
 
     def squares(self, x: np.ndarray) -> np.ndarray:
         """From a square for each entry of x to one for each of the penalty's sizes."""
@@ -79,6 +79,8 @@ class Prior:
     regularization: Regularization
     precisions: list[np.ndarray]
     strength: float
+    #: The share of its deviation that each entry has in a sample; None for all of it.
+    shares: list[np.ndarray] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "covariance"}
@@ -98,16 +100,19 @@ class Prior:
         return Inverse(matrix + sp.diags_array(ridge + known.held), wide, known.budget)
 
     def draw(self, spreads: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Return steps in columns, each as far from the mean as its spread says; 1 is a sample."""
+        """Return offsets from the mean, each times its spread. The first has the mean added."""
         known = self.regularization
 
         def noise(size: int) -> np.ndarray:
             return rng.standard_normal((size, spreads.size)) * spreads
 
-        pulls = np.tile(-self.strength * known.rest.slope[:, None], spreads.size)
-        for term, precision in zip(known.terms, self.precisions, strict=True):
-            root = np.sqrt(precision)[:, None]
-            pulls += term.operator.T @ (root * (noise(len(root)) - root * term.x[:, None]))
+        pulls = np.zeros((known.held.size, spreads.size))
+        pulls[:, 0] = -self.strength * known.rest.slope
+        shares = self.shares or [1.0] * len(known.terms)
+        for term, precision, share in zip(known.terms, self.precisions, shares, strict=True):
+            forces = (share * np.sqrt(precision))[:, None] * noise(precision.size)
+            forces[:, 0] -= precision * term.x
+            pulls += term.operator.T @ forces
         if known.rest.matrix.nnz:
             pulls += np.sqrt(self.strength) * known.rest.root_times(noise(len(pulls)))
         if known.held.any():

@@ -13,10 +13,10 @@ from .overlooked import Overlooked
 from .posterior import Observations, Posterior
 from .terms import regions_of, regularization_of
 
-_LEFT_OUT = 0.1  # the χ² per datum of a member that the sketch of A may fail to see
+_LEFT_OUT = 0.3  # the χ² per datum of a member that the sketch of A may fail to see
 _TRIALS = 4  # members on which that is measured
 _LINEAR = 1e-3  # a simulation that departs from A by less χ² per datum needs no correction
-_POOR_FIT = 2.5  # times the χ² of the noise, or of the model if that is more
+_POOR_FIT = 3.0  # times the χ² of the noise, or of the model if that is more
 _POOR_SHARE = 0.25  # of the checked members, from which a poor fit is no accident
 _PLAINLY_CORRELATED = 0.3
 _STATED_PROBES = 40
@@ -94,7 +94,7 @@ class Study:
             reduction = evidence.reduce(sensitivity.sketch(self._rank), self._weights)
             ladder = self._ladder(reduction, rng)
             first = next(ladder)
-            steps = first.data.clip(first.draw(np.ones(_TRIALS), rng))
+            steps = np.add(*first.draw(np.ones(_TRIALS), rng))
             if sensitivity.is_whole(self._rank) or self._rank == sensitivity.highest_rank:
                 break
             missed = evidence.left_out(sensitivity, reduction, self._weights, steps)
@@ -103,7 +103,8 @@ class Study:
             self._rank *= 2
         sets = zip(self._objective.misfits, self._objective.sets, strict=True)
         self._basis = np.vstack([misfit.W.T @ reduction.basis[rows] for misfit, rows in sets])
-        error = self.change()(steps[:, 0]) - reduction.rows @ steps[:, 0]
+        step = first.data.clip(steps)[:, 0]
+        error = self.change()(step) - reduction.rows @ step
         self.linear = bool(error @ error < _LINEAR * first.data.count)
         yield first
         yield from ladder
@@ -116,11 +117,10 @@ class Study:
         data = Observations(
             rows, target, int(self._good.sum()), solver.lower - model, solver.upper - model
         )
-        room = solver.upper - solver.lower
-        known = regularization_of(self._objective, model, self._regions, rows, room, solver.budget)
+        known = regularization_of(self._objective, model, self._regions, data, solver.budget)
         if not self._doubt:
             return iter([pool.as_stated(known, data, self._beta, rng, _STATED_PROBES)])
-        overlooked = Overlooked.of(self._regions, model, rows, room / np.sqrt(12))
+        overlooked = Overlooked.of(self._regions, model, rows, data.lower, data.upper)
         return pool.pooled(known, data, overlooked, self._beta, rng)
 
     @property

@@ -13,11 +13,13 @@ from .._penalty import MeasuredTerm, Penalty, in_force, order_of, unit_of
 from ..measures import L2
 from ..optimization.objective import Objective
 from .overlooked import Region, contrast
+from .posterior import Observations
 from .prior import Quadratic, Regularization, Term
 
-_LARGEST_JUMP = 0.3  # in e-folds: the most by which neighbours differ where no jump was found
+_RIPPLE = 0.2  # by how much of the contrast neighbours may differ where no jump was found
 _LEAST_JUMP = 0.1  # the typical jump of a uniform model, as a share of the contrast
 _NARROW = 0.5  # bounds closer than this share of the usual ones are knowledge of that place
+_RESTING = 0.01  # a value within this share of the contrast from a bound rests on it
 _VAGUE = 1e-8  # the share of the data's precision that a value without regularization has
 
 
@@ -67,12 +69,11 @@ def regularization_of(
     objective: Objective,
     model: np.ndarray,
     regions: list[Region],
-    rows: np.ndarray,
-    room: np.ndarray,
+    data: Observations,
     budget: float,
 ) -> Regularization:
-    """Take the terms apart. ``rows`` is A, and ``room`` the distance between the bounds."""
-    size = model.size
+    """Take the terms apart."""
+    size, rows = model.size, data.rows
     value, slope, matrix = 0.0, np.zeros(size), sp.csr_array((size, size))
     families: dict[int, list[tuple[Term, float, int]]] = {}
     owners = np.full(size, -1)
@@ -94,22 +95,22 @@ def regularization_of(
 
     terms = []
     for index, family in families.items():
-        jump, e_fold = _typical_jump(family), 0.0
+        jump = scale = _typical_jump(family) or 1.0
         if index >= 0:
-            jump = max(jump, _LEAST_JUMP * contrast(regions[index], model, rows))
-            e_fold = regions[index].e_fold
-        for part, unit, order in family:
-            limit = _LARGEST_JUMP * e_fold * abs(part.operator).max(axis=1).toarray().ravel()
-            charged = part.penalty.spread(np.ones(1)) > 0
-            limited = (limit > 0) & charged & (order > 0)
-            least = np.divide(1, limit**2, out=np.zeros_like(limit), where=limited)
-            terms.append(replace(part, jump=(jump or 1.0) / unit, least_precision=least))
+            scale = contrast(regions[index], model, rows)
+            jump = max(_typical_jump(family), _LEAST_JUMP * scale)
+        for part, unit, _ in family:
+            ripple = _RIPPLE * scale * abs(part.operator).max(axis=1).toarray().ravel()
+            terms.append(replace(part, jump=jump / unit, ripple=ripple))
 
     norms = np.einsum("ij,ij->j", rows, rows)
     vague = np.where(norms > 0, _VAGUE * norms, 1.0)
-    return Regularization(
-        terms, Quadratic(value, slope, matrix), _held(room, owners, norms), vague, budget
-    )
+    held = _held(data.upper - data.lower, owners, norms)
+    for region in regions:  # what rests on a bound, far from any body, stays near it
+        cells, scale = region.parameters, contrast(region, model, rows)
+        resting = np.minimum(-data.lower, data.upper)[cells] < _RESTING * scale
+        held[cells] += resting / (region.variation(model) ** 2 + (_RESTING * scale) ** 2)
+    return Regularization(terms, Quadratic(value, slope, matrix), held, vague, budget)
 
 
 def _held(room: np.ndarray, owners: np.ndarray, norms: np.ndarray) -> np.ndarray:
