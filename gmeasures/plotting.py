@@ -13,6 +13,8 @@ def plot_result(result: Any, label: str) -> Any:
     """Draw the model, the data with their fit, the residuals and the convergence."""
     figure, axes = plt.subplots(2, 2, figsize=(11, 7), layout="constrained")
     plot_model(result.mesh, result.model, result.active_cells, label, axes[0, 0])
+    if result.ensemble is not None and axes[0, 0].patches:  # a profile
+        _plot_band(result, axes[0, 0])
     _plot_fit(result, axes[0, 1])
     plot_residuals(result, axes[1, 1])
     plot_convergence(result.history, axes[1, 0])
@@ -112,6 +114,16 @@ def plot_l_curve(curve: np.ndarray, beta: float, ax: Any = None) -> Any:
     ax.set(xlabel=r"Model term $\phi_m$", ylabel=r"Data misfit $\phi_d$")
     ax.legend()
     return ax
+
+
+def _plot_band(result: Any, ax: Any) -> None:
+    low, high = np.full((2, result.mesh.n_cells), np.nan)
+    active = slice(None) if result.active_cells is None else result.active_cells
+    low[active], high[active] = result.ensemble.interval(0.9)
+    style = {"fill": True, "color": _FIT, "alpha": 0.2, "linewidth": 0, "label": "90 % interval"}
+    ax.stairs(high, result.mesh.nodes_x, baseline=low, **style)
+    ax.use_sticky_edges = False
+    ax.legend(fontsize="small")
 
 
 def _plot_fit(result: Any, ax: Any) -> None:

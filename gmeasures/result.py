@@ -38,7 +38,8 @@ class Result(Report):
         """Draw the model, the fit, the residuals and the convergence; return the figure.
 
         ``label`` names the model and its units. A 3-D model is cut through its strongest anomaly.
-        Padding cells are left out, as far as the model hardly changes across them.
+        Padding cells are left out, as far as the model hardly changes across them. A profile
+        is drawn with its 90 % interval, if there is an ensemble.
         """
         from . import plotting
 

@@ -16,8 +16,8 @@ _NEAR_LENGTHS = np.geomspace(0.03, 0.3, 4)
 _FAR_LENGTHS = np.geomspace(0.08, 0.5, 3)
 _WINDOW = 0.08  # the surroundings of a cell
 _LONGEST_AXIS = 5  # a longer mesh than this many times its depth has more bodies, not longer ones
-# Standard deviations, everywhere and where the data resolve nothing: as shares of the model's own in
-# a cell's surroundings, and as shares of the contrast.
+# Standard deviations, everywhere and where the data resolve nothing: as shares of the model's own
+# in a cell's surroundings, and as shares of the contrast.
 _NEAR, _NEAR_UNSEEN = 0.5, 1.5
 _EVERYWHERE, _UNSEEN = 0.5, 0.8
 _ON_A_BOUND = 0.1  # the share of the latter that is left where the model rests on a bound

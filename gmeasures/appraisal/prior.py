@@ -108,7 +108,7 @@ class Prior:
 
         pulls = np.zeros((known.held.size, spreads.size))
         pulls[:, 0] = -self.strength * known.rest.slope
-        shares = self.shares or [1.0] * len(known.terms)
+        shares = self.shares or [np.ones(1)] * len(known.terms)
         for term, precision, share in zip(known.terms, self.precisions, shares, strict=True):
             forces = (share * np.sqrt(precision))[:, None] * noise(precision.size)
             forces[:, 0] -= precision * term.x

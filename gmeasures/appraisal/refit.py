@@ -1,5 +1,7 @@
 """Give members back their fit, after the bounds or the bend of the physics have spoiled it."""
 
+from typing import Any
+
 import numpy as np
 
 from .inverses import dots, ratio
@@ -93,7 +95,7 @@ def _nearest(
         if not going.all():
             done = ~going & (sizes < least[todo])
             best[:, todo[done]] = y[:, done]
-            parts = todo, size, free, y, z, gradient, direction, last
+            parts: Any = todo, size, free, y, z, gradient, direction, last
             todo, size, free, y, z, gradient, direction, last = (a[..., going] for a in parts)
             if not todo.size:
                 break

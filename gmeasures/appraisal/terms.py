@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from simpeg.maps import IdentityMap
 from simpeg.regularization import BaseRegularization
 
-from .._penalty import MeasuredTerm, Penalty, in_force, order_of, unit_of
+from .._penalty import MeasuredTerm, Penalty, in_force, order_of, typical_size, unit_of
 from ..measures import L2
 from ..optimization.objective import Objective
 from .overlooked import Region, contrast
@@ -87,8 +87,8 @@ def regularization_of(
             penalty = replace(penalty, weights=factor * penalty.weights)
             part = Term(penalty, operator, term.f_m(model), 1.0, np.zeros(operator.shape[0]))
             ours = isinstance(term, MeasuredTerm)
-            scale = (unit_of(term), order_of(term)) if ours else (1.0, 0)
-            families.setdefault(owners[operator.indices[0]], []).append((part, *scale))
+            unit, order = (unit_of(term), order_of(term)) if ours else (1.0, 0)
+            families.setdefault(owners[operator.indices[0]], []).append((part, unit, order))
         elif sp.issparse(hessian := term.deriv2(model)) or np.ndim(hessian) == 2:
             value, slope = value + factor * term(model), slope + factor * term.deriv(model) / 2
             matrix = matrix + factor * sp.csr_array(hessian) / 2
@@ -138,8 +138,6 @@ def _penalty(term: Any, model: np.ndarray) -> Penalty | None:
 
 
 def _typical_jump(family: list[tuple[Term, float, int]]) -> float:
-    """The geometric mean of the jumps, each weighted by itself, so that flat parts do not count."""
+    """That of the derivatives among some terms, if there are any, in the units of the model."""
     parts = [part for part in family if part[2]] or family
-    sizes = np.concatenate([abs(t.penalty.sizes(t.x)) * unit for t, unit, _ in parts])
-    weights = np.concatenate([t.penalty.weights for t, _, _ in parts]) * sizes
-    return float(np.exp(weights @ np.log(sizes + 1e-300) / weights.sum())) if weights.any() else 0.0
+    return typical_size((t.penalty.sizes(t.x) * unit, t.penalty.weights) for t, unit, _ in parts)

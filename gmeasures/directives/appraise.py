@@ -21,6 +21,9 @@ from .epilogue import Epilogue
 from .irls import IRLS
 from .report import Report
 
+# Data that scatter less than this share of their stated errors are synthetic, or were smoothed.
+_LEAST_NOISE = 0.2
+
 
 class Appraise(Epilogue):
     """Draw models that fit the data, from which intervals and probabilities are read.
@@ -117,7 +120,8 @@ class Appraise(Epilogue):
     def _appraise(self, descent: Descent, report: Report) -> Ensemble:
         start, solver = time.perf_counter(), descent.solver
         good = (report.data_set >= 0) & ~report.outliers
-        noise = np.where(good, report.noise_scales[report.data_set], np.inf)
+        scales = np.fmax(report.noise_scales, _LEAST_NOISE)
+        noise = np.where(good, scales[report.data_set], np.inf)
         study = Study(solver, report.model, noise, report.beta, self._doubt)
         if not report.converged:
             study.notes.append("The inversion did not converge, so the intervals may be far off.")
