@@ -70,6 +70,15 @@ def test_century_agrees_with_the_model_of_ubc(field):
     assert difference.size > 200 and np.median(difference) < np.log(2)
 
 
+def test_century_is_chargeable_where_the_drills_found_ore(field):
+    outcome = invert(*read_data(field / "ubc/46800POT.OBS", ip=field / "ubc/46800IP.OBS"))
+    values, mesh = outcome.chargeability.values, outcome.ground.mesh
+    # The third to sixth lines of the section are the tops and bottoms of two blocks of ore.
+    for line in (field / "ubc/geologic_section.csv").read_text().split("End")[2:6]:
+        ore = mesh.point2index(np.loadtxt(line.splitlines(), delimiter=",", usecols=(0, 2)))
+        assert np.median(values[ore]) > 2.5 * np.median(values)
+
+
 def test_schilthorn_has_a_thawed_layer_over_frozen_ground(field):
     outcome = invert(*read_data(field / "unified/schilthorn_ert.data"))
     depths, model = outcome.ground.depths, outcome.ground.grid(outcome.resistivity)
