@@ -14,6 +14,7 @@ from .refit import bent, keep_mean, refit
 _SPREADS = 1.2, 0.1
 _SIMULATED = 8  # members of one posterior, at most
 _HARMLESS = 0.5  # χ² per datum that the linearisation may add to a member
+_HOPELESS = 100.0  # and beyond which a linear correction would only make the member wilder
 _POWERS = np.linspace(-1, 1, 9)  # of the property, in one of which the data may be nearly linear
 _PASSES = 3  # of the simulation over each member, if all are simulated
 
@@ -73,7 +74,7 @@ def _learn(
     errors = np.zeros((len(rows), steps.shape[1]))
     for index, change in true.items():
         errors[:, index : index + 2] = change[:, None] - rows @ bent(steps[:, [index]], bend)
-    return bend, errors
+    return bend, errors * (dots(errors, errors) < _HOPELESS * data.count)
 
 
 def _best_bend(

@@ -95,10 +95,11 @@ class Study:
             ladder = self._ladder(reduction, rng)
             first = next(ladder)
             steps = np.add(*first.draw(np.ones(_TRIALS), rng))
-            if sensitivity.is_whole(self._rank) or self._rank == sensitivity.highest_rank:
-                break
-            missed = evidence.left_out(sensitivity, reduction, self._weights, steps)
-            if missed <= _LEFT_OUT * first.data.count:
+            missed = 0.0
+            if not sensitivity.is_whole(self._rank):
+                missed = evidence.left_out(sensitivity, reduction, self._weights, steps)
+            self._cramped = missed > _LEFT_OUT * first.data.count
+            if not self._cramped or self._rank == sensitivity.highest_rank:
                 break
             self._rank *= 2
         sets = zip(self._objective.misfits, self._objective.sets, strict=True)
@@ -151,12 +152,14 @@ class Study:
         own = np.mean((self._residuals[self._good] / noise) ** 2)
         poor = np.array(scaled) > _POOR_FIT * max(own, 1)
         if poor.mean() >= _POOR_SHARE:
-            cause = (
-                "within the bounds" if self.linear else "because the linearisation does not hold"
-            )
+            cause = "the linearisation does not hold"
+            if self.linear:
+                cause = (
+                    "memory_budget is too small" if self._cramped else "a bound or the prior binds"
+                )
             self.notes.append(
                 f"Of {poor.size} members checked with the full simulation, {poor.sum()} do not fit "
-                f"the data {cause} (chi2 up to {max(chi2):.3g}). Take the intervals as rough."
+                f"the data (chi2 up to {max(chi2):.3g}): {cause}. Take the intervals as rough."
             )
         self._objective.at(self._model)  # the simulation is left at the model
         return chi2
