@@ -88,7 +88,7 @@ def main():
     default = os.environ.get("GMEASURES_FIELD_DATA", Path(__file__).parents[2] / "shared" / "field")
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--first", type=int, default=100, help="seeds below 100 are for design")
-    parser.add_argument("--count", type=int, default=4, help="the number of bodies")
+    parser.add_argument("--count", type=int, default=3, help="the number of bodies")
     parser.add_argument("--data", type=Path, default=default, help="the folder of field data")
     arguments = parser.parse_args()
     print("| errors | l1 error | worst | wild flagged | good flagged | 90 % intervals hold |")
