@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import fft, linalg, ndimage
 
 # Lengths are shares of the mesh, counted in cells, so that they grow where the cells do.
 _NEAR_LENGTHS = np.geomspace(0.03, 0.3, 4)
@@ -18,10 +18,11 @@ _WINDOW = 0.08  # the surroundings of a cell
 _LONGEST_AXIS = 5  # a longer mesh than this many times its depth has more bodies, not longer ones
 # Standard deviations, everywhere and where the data resolve nothing: as shares of the model's own
 # in a cell's surroundings, and as shares of the contrast.
-_NEAR, _NEAR_UNSEEN = 0.5, 1.5
+_NEAR, _NEAR_UNSEEN = 0.35, 1.5
 _EVERYWHERE, _UNSEEN = 0.5, 0.8
 _ON_A_BOUND = 0.1  # the share of the latter that is left where the model rests on a bound
 _PEAK = 1.5  # the contrast over that of the bodies found, which come out too weak
+_EDGE = 0.45  # of a jump, in the cells beside it: a boundary may be a cell off
 _NOTICED = 3.0  # a field that moves the data by fewer deviations than this could be there anyway
 _NODES_PER_CELL = 4  # at most, in the grid that carries the fields
 
@@ -91,6 +92,16 @@ class Region:
         values = model[self.parameters] - np.median(model[self.parameters])
         return np.sqrt(np.maximum(self.around(values**2) - self.around(values) ** 2, 0))
 
+    def jumps(self, model: np.ndarray) -> np.ndarray:
+        """The range of a model over each cell and those that touch it."""
+        (shape, nodes), total = self._grid, np.zeros(self.parameters.size)
+        cross = ndimage.generate_binary_structure(len(shape), 1)
+        for values in model[self.parameters], -model[self.parameters]:
+            grid = np.full(shape, values.min())
+            np.maximum.at(grid.reshape(-1), nodes, values)
+            total += ndimage.maximum_filter(grid, footprint=cross).ravel()[nodes]
+        return total
+
     @property
     def neighbours(self) -> float:
         """The number of cells in those surroundings."""
@@ -132,10 +143,10 @@ class Overlooked:
             clear = np.minimum(np.minimum(-lower, upper)[region.parameters], size)
             far *= np.clip(region.around(clear) / size + _ON_A_BOUND, _ON_A_BOUND, 1)
             widest = (upper - lower) / np.sqrt(12)
-            for lengths, deviation in (
-                (_NEAR_LENGTHS, np.hypot(_NEAR, _NEAR_UNSEEN * unseen) * local),
-                (_FAR_LENGTHS, far),
-            ):
+            near = np.hypot(
+                np.hypot(_NEAR, _NEAR_UNSEEN * unseen) * local, _EDGE * region.jumps(model)
+            )
+            for lengths, deviation in (_NEAR_LENGTHS, near), (_FAR_LENGTHS, far):
                 deviation = np.minimum(deviation, widest[region.parameters])
                 fields.append(Field(region, region.spectrum(lengths), deviation[:, None]))
         return cls(fields)
