@@ -12,7 +12,6 @@ from .refit import bent, keep_mean, refit
 # Members lie this far from their prior's mean, in its deviations. Most of a blocky model is nearly
 # right and a part is far off, so the errors have a sharper peak than a Gaussian's.
 _SPREADS = 1.2, 0.1
-_SIMULATED = 8  # members of one posterior, at most
 _HARMLESS = 0.5  # χ² per datum that the linearisation may add to a member
 _HOPELESS = 100.0  # and beyond which a linear correction would only make the member wilder
 _POWERS = np.linspace(-1, 1, 9)  # of the property, in one of which the data may be nearly linear
@@ -32,6 +31,8 @@ class Batch:
     simulate: Simulate | None
     #: For each parameter, the derivative of its property's logarithm; 0 if that is not constant.
     rates: np.ndarray
+    #: The most members to simulate, unless all are to be refined.
+    simulated: int
     refine: bool
 
 
@@ -49,13 +50,13 @@ def draw(batch: Batch) -> np.ndarray:
     steps = refit(data, steps, targets)
     if batch.simulate is None:
         return steps
-    bend, errors = _learn(data, steps, batch.simulate, batch.rates)
+    bend, errors = _learn(data, steps, batch.simulate, batch.rates, batch.simulated)
     steps = refit(data, steps, targets - errors, bend)
     return _refine(data, batch.simulate, steps, targets, bend) if batch.refine else steps
 
 
 def _learn(
-    data: Observations, steps: np.ndarray, simulate: Simulate, rates: np.ndarray
+    data: Observations, steps: np.ndarray, simulate: Simulate, rates: np.ndarray, most: int
 ) -> tuple[np.ndarray | None, np.ndarray]:
     """Return a bend, and what it leaves unexplained of each member's data.
 
@@ -63,7 +64,7 @@ def _learn(
     in the step, so a member speaks for the other of its pair.
     """
     bend, rows, true = None, data.rows, {}
-    for index in range(0, min(2 * _SIMULATED, steps.shape[1]), 2):
+    for index in range(0, min(2 * most, steps.shape[1]), 2):
         if not np.isfinite(change := simulate(steps[:, index])).all():
             continue
         true[index] = change

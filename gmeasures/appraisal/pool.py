@@ -1,7 +1,7 @@
 """The priors that the data cannot tell apart, from sharp and sure to soft and doubtful."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -65,12 +65,14 @@ def pooled(
     data: Observations,
     overlooked: Overlooked,
     beta: float,
+    inflation: float,
     rng: np.random.Generator,
 ) -> Iterator[Posterior]:
     """Climb the ladder from the sharp model, and yield the posterior of each rung.
 
     Each rung takes its weights from the one before, and its strength from the evidence for it
     (MacKay, 1992). So one factorisation serves a rung's members and the next rung's weights.
+    ``inflation`` is the factor that the noise's variance has been given for being correlated.
     """
     moments, freedom, extra = _Moments.at_model(known), None, data.gram(overlooked.times)
     for index, rung in enumerate((LADDER[0], *LADDER)):
@@ -92,9 +94,9 @@ def pooled(
             moments, freedom = _Moments.of(plain, rng, _PROBES), plain.freedom
         if index:
             gram = plain.gram + rung.doubt**2 * extra
-            yield replace(
-                plain, gram=gram, overlooked=overlooked, doubt=rung.doubt, noise=rung.noise
-            )
+            # At worst, all of the noise lies in the directions that the model can follow.
+            noise = min(rung.noise, np.sqrt(data.count / max(freedom or 1, 1) / inflation))
+            yield Posterior(data, prior, gram, overlooked, rung.doubt, noise)
 
 
 def _weights(term: Term, squares: np.ndarray, power: float) -> np.ndarray:

@@ -18,8 +18,8 @@ _TRIALS = 4  # members on which that is measured
 _LINEAR = 1e-3  # a simulation that departs from A by less χ² per datum needs no correction
 _POOR_FIT = 3.0  # times the χ² of the noise, or of the model if that is more
 _POOR_SHARE = 0.25  # of the checked members, from which a poor fit is no accident
-_PLAINLY_CORRELATED = 0.3
-_STATED_PROBES = 40
+_PLAINLY_CORRELATED = 2.0  # the factor on the variance from which correlated errors get a note
+_STATED_PROBES = 40  # samples behind the variances when there is only one prior
 
 
 @dataclass(frozen=True)
@@ -72,19 +72,23 @@ class Study:
         c = np.concatenate([p.reweighting(np.zeros(s.stop - s.start)) / 2 for p, s in sets])
         self._beta = beta / np.mean((c * np.where(self._good, noise, 0) ** 2)[self._good])
 
-        self._weights, self._rank, strongest = 1 / noise, solver.rank, 0.0
+        self._rank, self._inflation = solver.rank, np.ones(noise.size)
         for _, rows in sets if doubt else ():
-            kept = np.zeros(noise.size, bool)
-            kept[rows] = self._good[rows]
-            alike = evidence.correlation(self._residuals, kept, solver.sketch)
-            # A long run of such errors averages out as independent ones of this size would.
-            self._weights[rows] *= np.sqrt((1 - alike) / (1 + alike))
-            strongest = max(strongest, alike)
-        if strongest > _PLAINLY_CORRELATED:
-            self.notes.append(
-                f"The errors of neighbouring data are correlated ({strongest:.1f}), so the noise "
-                f"was taken as {np.sqrt((1 + strongest) / (1 - strongest)):.1f} times its scatter."
-            )
+            self._allow_for_correlation(rows)
+        self._weights = 1 / (noise * np.sqrt(self._inflation))
+
+    def _allow_for_correlation(self, rows: slice) -> None:
+        """Correlated errors average out as slowly as larger, independent ones."""
+        kept = np.zeros(self._good.size, bool)
+        kept[rows] = self._good[rows]
+        if alike := evidence.correlation(self._residuals, kept, self._solver.sketch):
+            share = min(np.mean((self._residuals / self._noise)[kept] ** 2), 1)
+            self._inflation[rows] = factor = 1 + share * 2 * alike / (1 - alike)
+            if factor > _PLAINLY_CORRELATED:
+                self.notes.append(
+                    f"The residuals of neighbouring data are correlated ({alike:.1f}), so the "
+                    "intervals were widened. The errors may be systematic, or the model too simple."
+                )
 
     def posteriors(self, rng: np.random.Generator) -> Iterator[Posterior]:
         """Yield the posteriors to draw from, with a sketch of A that sees all their members do."""
@@ -122,7 +126,9 @@ class Study:
         if not self._doubt:
             return iter([pool.as_stated(known, data, self._beta, rng, _STATED_PROBES)])
         overlooked = Overlooked.of(self._regions, model, rows, data.lower, data.upper)
-        return pool.pooled(known, data, overlooked, self._beta, rng)
+        return pool.pooled(
+            known, data, overlooked, self._beta, self._inflation[self._good].mean(), rng
+        )
 
     @property
     def rates(self) -> np.ndarray:

@@ -23,6 +23,8 @@ from .report import Report
 
 # Data that scatter less than this share of their stated errors are synthetic, or were smoothed.
 _LEAST_NOISE = 0.2
+# The members of one prior that may be simulated. In between, the cost follows that of the run.
+_SIMULATED = 3, 8
 
 
 class Appraise(Epilogue):
@@ -135,8 +137,9 @@ class Appraise(Epilogue):
                 bar.update(1 if self._doubt else len(LADDER))
             posteriors *= len(LADDER) // len(posteriors)
             simulate = None if study.linear else study.change()
+            most = int(np.clip(report.iterations * 2 // 3, *_SIMULATED))
             batches = [
-                drawing.Batch(posterior, count, seed, simulate, study.rates, self._refine)
+                drawing.Batch(posterior, count, seed, simulate, study.rates, most, self._refine)
                 for posterior, count, seed in zip(posteriors, counts, seeds, strict=True)
                 if count
             ]
