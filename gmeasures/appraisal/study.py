@@ -14,7 +14,8 @@ from .posterior import Observations, Posterior
 from .terms import regions_of, regularization_of
 
 _LEFT_OUT = 0.3  # the χ² per datum of a member that the sketch of A may fail to see
-_TRIALS = 4  # members on which that is measured
+_FIRST_RANK = 128  # members have more detail than the model, and so need more rows
+_TRIALS = 4  # members on which what the sketch fails to see is measured
 _LINEAR = 1e-3  # a simulation that departs from A by less χ² per datum needs no correction
 _POOR_FIT = 3.0  # times the χ² of the noise, or of the model if that is more
 _POOR_SHARE = 0.25  # of the checked members, from which a poor fit is no accident
@@ -72,7 +73,7 @@ class Study:
         c = np.concatenate([p.reweighting(np.zeros(s.stop - s.start)) / 2 for p, s in sets])
         self._beta = beta / np.mean((c * np.where(self._good, noise, 0) ** 2)[self._good])
 
-        self._rank, self._inflation = solver.rank, np.ones(noise.size)
+        self._inflation = np.ones(noise.size)
         for _, rows in sets if doubt else ():
             self._allow_for_correlation(rows)
         self._weights = 1 / (noise * np.sqrt(self._inflation))
@@ -93,19 +94,24 @@ class Study:
     def posteriors(self, rng: np.random.Generator) -> Iterator[Posterior]:
         """Yield the posteriors to draw from, with a sketch of A that sees all their members do."""
         sensitivity = self._solver.sensitivity
+        rank, highest = self._solver.rank, sensitivity.highest_rank
+        if sensitivity.is_stored:
+            rank = max(rank, _FIRST_RANK)
+        else:  # each row then costs two simulations
+            highest = min(highest, 2 * rank)
         while True:
-            self._rank = min(self._rank, sensitivity.highest_rank)
-            reduction = evidence.reduce(sensitivity.sketch(self._rank), self._weights)
+            rank = min(rank, highest)
+            reduction = evidence.reduce(sensitivity.sketch(rank), self._weights)
             ladder = self._ladder(reduction, rng)
             first = next(ladder)
             steps = np.add(*first.draw(np.ones(_TRIALS), rng))
             missed = 0.0
-            if not sensitivity.is_whole(self._rank):
+            if not sensitivity.is_whole(rank):
                 missed = evidence.left_out(sensitivity, reduction, self._weights, steps)
             self._cramped = missed > _LEFT_OUT * first.data.count
-            if not self._cramped or self._rank == sensitivity.highest_rank:
+            if not self._cramped or rank == highest:
                 break
-            self._rank *= 2
+            rank *= 2
         sets = zip(self._objective.misfits, self._objective.sets, strict=True)
         self._basis = np.vstack([misfit.W.T @ reduction.basis[rows] for misfit, rows in sets])
         step = first.data.clip(steps)[:, 0]
@@ -159,10 +165,10 @@ class Study:
         poor = np.array(scaled) > _POOR_FIT * max(own, 1)
         if poor.mean() >= _POOR_SHARE:
             cause = "the linearisation does not hold"
-            if self.linear:
-                cause = (
-                    "memory_budget is too small" if self._cramped else "a bound or the prior binds"
-                )
+            if self._cramped:
+                cause = "too little of J was kept, for want of memory_budget or of getJ"
+            elif self.linear:
+                cause = "they are held back by a bound or by the prior"
             self.notes.append(
                 f"Of {poor.size} members checked with the full simulation, {poor.sum()} do not fit "
                 f"the data (chi2 up to {max(chi2):.3g}): {cause}. Take the intervals as rough."

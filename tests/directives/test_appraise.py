@@ -136,6 +136,7 @@ def tree():
         (tree(), {"gradient_type": "total"}),
         (TensorMesh([12, 12]), {"smoothness": gm.MinimumSupport(), "alpha_xx": 1e-3}),
         (TensorMesh([12, 12]), {"smoothness": gm.L2(), "misfit": gm.StudentT()}),
+        (TensorMesh([12, 12]), {"curvature": gm.Ekblom(1), "interfaces": [[[0, 0.56], [1, 0.56]]]}),
         (TensorMesh([8, 8, 8]), {}),
     ],
 )
@@ -148,7 +149,7 @@ def test_any_mesh_and_measure(mesh, options):
 def test_a_budget_that_is_too_small_is_noted():
     problem = blurred(TensorMesh([12, 12]), n_data=100, width=0.05)
     ensemble = invert(problem, memory_budget=2e5, appraise=appraise(24)).ensemble
-    assert "memory_budget is too small" in ensemble.notes[-1]
+    assert "memory_budget" in ensemble.notes[-1]
 
 
 def test_wavelets_of_many_cells():
