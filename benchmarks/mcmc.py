@@ -27,7 +27,7 @@ def blurred_step():
     kernel = np.exp(-(((places - mesh.cell_centers) / 0.12) ** 2))
     simulation = LinearSimulation(G=kernel, model_map=maps.IdentityMap(mesh))
     truth = 1.0 * (abs(mesh.cell_centers - 0.45) < 0.2)
-    return simulation, mesh, truth, np.full(24, 0.05), gm.Ekblom(1, 0.05), 10.0, 40_000
+    return simulation, mesh, truth, np.full(24, 0.05), gm.Ekblom(1, 0.05), 10.0, 30_000
 
 
 def dc_sounding():
@@ -39,7 +39,7 @@ def dc_sounding():
     simulation = gm.LayeredDCSimulation(mesh, dc.Survey(sources), rhoMap=maps.ExpMap(mesh))
     truth = np.log([100, 100, 100, 30, 30, 30, 30, 80, 80, 80.0])
     weights = {"weights": {"length": mesh.h[0]}}  # so that all layers may differ alike
-    return simulation, mesh, truth, 0.03 * simulation.dpred(truth), gm.L2(), 5.0, 6000, weights
+    return simulation, mesh, truth, 0.03 * simulation.dpred(truth), gm.L2(), 5.0, 3000, weights
 
 
 def compare(simulation, mesh, truth, deviation, measure, beta, steps, options=None):
@@ -62,7 +62,7 @@ def compare(simulation, mesh, truth, deviation, measure, beta, steps, options=No
         misfit = np.sum(((predicted - observed) / deviation) ** 2, axis=1)
         return -(misfit + beta * measure(models @ gradient.T) @ weights) / result.noise_scale**2 / 2
 
-    moves = [(emcee.moves.DEMove(), 0.9), (emcee.moves.DESnookerMove(), 0.1)]
+    moves = emcee.moves.DEMove()
     sampler = emcee.EnsembleSampler(WALKERS, truth.size, log_posterior, moves=moves, vectorize=True)
     sampler.random_state = np.random.RandomState(0).get_state()
     sampler.run_mcmc(result.model + rng.normal(0, 0.01, (WALKERS, truth.size)), steps)

@@ -21,7 +21,7 @@ from .optimization.gauss_newton import ReweightedGaussNewton
 from .optimization.objective import Objective
 from .optimization.sensitivity import Sensitivity
 from .optimization.solver import MEMORY_BUDGET
-from .regularization.general import GeneralRegularization
+from .regularization.general import GeneralRegularization, has_weak_smallness
 from .result import Result
 
 
@@ -142,7 +142,7 @@ def invert(
     if sensitivity_weighting:
         inside = np.clip(start, *_checks.bounds(lower, upper, start.size))
         weights = _sensitivity_weights(problem, reg, inside, memory_budget)
-        if reg._weak_alpha_s:  # a regional field would pile up in the cheapest cells
+        if has_weak_smallness(reg):  # a regional field would pile up in the cheapest cells
             weights = np.maximum(weights, np.quantile(weights, 0.4))
         reg.set_weights(sensitivity=weights)
     BaseInversion(problem, [irls, *directives]).run(start)

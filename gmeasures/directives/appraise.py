@@ -110,8 +110,8 @@ class Appraise(Epilogue):
         except KeyboardInterrupt:
             warnings.warn("The appraisal was interrupted: there is no ensemble.", stacklevel=2)
             return report
-        except (FloatingPointError, np.linalg.LinAlgError, MemoryError) as error:
-            warnings.warn(f"The appraisal failed, so there is no ensemble: {error}.", stacklevel=2)
+        except Exception as error:  # whatever a simulation or a term raises, the model is kept
+            warnings.warn(f"The appraisal failed, so there is no ensemble: {error!r}", stacklevel=2)
             return report
         finally:
             self._spares = None
