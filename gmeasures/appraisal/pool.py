@@ -33,6 +33,7 @@ LADDER = (
 _PROBES = 10  # samples from which the variances are taken
 _FIRST_VARIANCE = 0.03  # of an entry, over the square of a typical jump, before any is known
 _FLATTEST = 1e-5  # the least square of an entry, in the same unit
+_LAPLACE = 2.0  # the blur at which an l1 prior gets its true variance; the usual 1 gives half
 _SETTLING = 8  # steps to the variational posterior of a stated objective
 
 
@@ -113,7 +114,9 @@ def as_stated(
     moments, last = _Moments.at_model(known), None
     for _ in range(_SETTLING):
         parts = zip(known.terms, moments.squares, moments.variances, strict=True)
-        precisions = [beta * t.penalty.reweighting(np.sqrt(x2 + var)) / 2 for t, x2, var in parts]
+        precisions = [
+            beta * t.penalty.reweighting(np.sqrt(x2 + _LAPLACE * var)) / 2 for t, x2, var in parts
+        ]
         if last and all(map(np.array_equal, precisions, last.prior.precisions)):
             break
         prior = Prior(known, precisions, beta)
