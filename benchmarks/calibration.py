@@ -1,4 +1,4 @@
-"""How often the intervals hold the truth. Prints Markdown, and draws docs/calibration.png.
+"""How often the intervals hold the truth. Prints Markdown, and draws the calibration plot.
 
 python benchmarks/calibration.py [--design] [--figure FILE] [dc] [tem] [linear]
 
@@ -119,32 +119,33 @@ def mean(cases, key):
 
 
 def print_row(*cells):
-    print("|", " | ".join(str(cell).replace("nan", "–") for cell in cells), "|", flush=True)
+    print("|", " | ".join(str(cell).replace("nan (nan)", "–") for cell in cells), "|", flush=True)
 
 
 def print_kind(kind, cases):
     def share(key):
         return f"{100 * mean(cases, key):.0f}"
 
+    widths = [case["depth width"] for case in cases if "depth" in case]
     held, least = 100 * mean(cases, "held"), 100 * min(case["held"][NINETY] for case in cases)
     print_row(
         *(kind, len(cases), f"{held[NINETY]:.0f}", f"{held[HALF]:.0f}", f"{least:.0f}"),
         *(f"{share(key)} ({mean(cases, 'width ' + key):.2f})" for key in ("within", "below")),
-        f"{share('depth')} ({share('depth width')})",
+        f"{share('depth')} ({100 * np.nanmedian(widths):.0f})" if widths else "–",
         f"{np.median([case['chi2'] for case in cases]):.1f}",
         *(share("poor"), share("noted"), f"{mean(cases, 'cost'):.1f}"),
     )
 
 
 def draw(groups, path):
-    size = (3.4 * len(groups), 3.7)
+    size = (3.4 * len(groups), 4.3)
     figure, axes = plt.subplots(1, len(groups), figsize=size, layout="constrained", squeeze=False)
     for ax, (title, group) in zip(axes[0], groups.items(), strict=True):
         ax.plot([0, 100], [0, 100], color="0.6", linewidth=1)
         for kind, cases in group.items():
             ax.plot(100 * LEVELS, 100 * mean(cases, "held"), ".-", label=kind)
         ax.set(title=title, xlabel="Stated probability (%)", xlim=(0, 100), ylim=(0, 100))
-        ax.legend(fontsize="x-small", loc="lower right")
+        ax.legend(fontsize="x-small", loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2)
     axes[0, 0].set(ylabel="Cells whose interval holds the truth (%)")
     figure.savefig(path, dpi=100)
 

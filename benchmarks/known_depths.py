@@ -68,7 +68,7 @@ def main():
     held = (band["low"] <= true) & (true <= band["high"])
     middle = {key: np.nanmedian(column) for key, column in band.items()}
     print(
-        f"| frost table, medians | {level:.3g} | {np.nanmedian(true):.2f} | {middle['depth']:.2f} "
+        f"| frost table, medians | {level:.0f} | {np.nanmedian(true):.2f} | {middle['depth']:.2f} "
         f"| {middle['low']:.2f}–{middle['high']:.2f} | {100 * middle['probability_absent']:.0f} "
         f"| {held.sum()} of {np.isfinite(true).sum()} |"
     )
