@@ -39,6 +39,18 @@ def model_lines(points: np.ndarray, gap: float, size: float, depth: float) -> li
     return [*lines, _fill(anchors, _size(np.r_[0.0, buried], sizes, _LAYER_GROWTH), slack=0.5)]
 
 
+def thinner_layers(depths: np.ndarray, most: int) -> np.ndarray:
+    """Halve the layers in the upper half of a model, as far as `most` layers in all allow.
+
+    The data place a boundary there more closely than a whole layer would show. The top layer
+    stays, for the potential beside an electrode is most accurate in cells of its shape.
+    """
+    upper = int(np.searchsorted(depths, depths[-1] / 2))
+    count = upper + int(np.clip(most - (len(depths) - 1), 0, upper - 1))
+    places = np.linspace(1, upper, count - 1, endpoint=False)
+    return np.r_[0.0, np.interp(places, np.arange(len(depths)), depths), depths[upper:]]
+
+
 def forward_lines(
     model: list[np.ndarray], points: np.ndarray, sizes: np.ndarray, reach: float
 ) -> list[np.ndarray]:
