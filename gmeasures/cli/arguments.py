@@ -13,6 +13,7 @@ examples:
   gmeasures invert line.dat --out smooth --misfit l2 --smoothness l2 --error 5
   gmeasures invert line.dat --out logged --borehole log.txt --lower 1 --upper 2000
   gmeasures invert line.dat --out bedrock --boundary 50
+  gmeasures invert line.dat --out seismic --interface bedrock.txt
   gmeasures invert normal.txt --out results --reciprocal reverse.txt --spacing 2
   gmeasures invert sounding.usf --out results --time-window 20us 2ms
   gmeasures invert soundings/*.tem --out results --jobs 4
@@ -71,7 +72,7 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
         "inversion",
         "A MEASURE is l2, l1, huber[:c], hampel[:c], ekblom:p[,epsilon], lp:p[,gamma],\n"
         "student-t[:nu] or minimum-support[:epsilon]. By default the misfit is hampel,\n"
-        "which is robust, and the smoothness l1, which is blocky.",
+        "which is robust, and the data choose the smoothness: sharp, graded or both.",
     ).add_argument
     add("--misfit", metavar="MEASURE", help="the measure of the residuals")
     add("--smoothness", metavar="MEASURE", help="of the model's gradients: l2 is smooth, l1 blocky")
@@ -114,6 +115,12 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
         help="a log to honour: 'x z resistivity'; TEM 'depth resistivity'",
     )
     add("--borehole-factor", type=_positive, metavar="F", help="to within this factor (1.5)")
+    add(
+        "--interface",
+        action="append",
+        metavar="FILE",
+        help="a known boundary: 'x z', or a sounding's depths; may be repeated",
+    )
     add("--depth", type=_positive, metavar="METRES", help="the depth of the model")
     add("--cell-size", type=_positive, metavar="METRES", help="cell width, or the top layer")
 

@@ -18,6 +18,7 @@ import gmeasures as gm
 from .fit import Fit
 from .io import FieldData
 from .io.borehole import BoreholeLog
+from .io.interface import Interface
 from .problems.borehole import log_bounds, within_model
 from .problems.dc import dc_problem
 from .problems.dropouts import temper_dropouts
@@ -72,12 +73,16 @@ class Outcome(Fit):
 
 
 def invert_data(
-    data: FieldData, settings: Settings, log: BoreholeLog | None, verbose: bool
+    data: FieldData,
+    settings: Settings,
+    log: BoreholeLog | None,
+    verbose: bool,
+    interfaces: tuple[Interface, ...] = (),
 ) -> Outcome:
     """Build the mesh and the simulation for one survey or sounding, and invert it."""
     gm.invert  # noqa: B018  (loads the core, which is no part of the time)
     start = time.perf_counter()
-    problem, segments = _problem(settings.apply(data), settings)
+    problem, segments = _problem(settings.apply(data), settings, interfaces)
     data, ground = problem.data, Ground(problem)
     lower = -np.inf if settings.lower is None else np.log(settings.lower)
     upper = np.inf if settings.upper is None else np.log(settings.upper)
@@ -102,8 +107,14 @@ def invert_data(
     return Outcome(**found, ground=ground, log=log, segments=segments, chargeability=chargeability)
 
 
-def _problem(data: FieldData, settings: Settings) -> tuple[Problem, tuple[Segment, ...]]:
-    sizes = {"depth": settings.depth, "cell_size": settings.cell_size}
+def _problem(
+    data: FieldData, settings: Settings, interfaces: tuple[Interface, ...]
+) -> tuple[Problem, tuple[Segment, ...]]:
+    sizes: Any = {
+        "depth": settings.depth,
+        "cell_size": settings.cell_size,
+        "interfaces": interfaces,
+    }
     if data.kind == "tem":
         return tem_problem(data, **sizes), ()
     if data.kind == "ves":

@@ -10,6 +10,7 @@ from typing import Any
 
 from .io import FieldData, read_data
 from .io.borehole import BoreholeLog, read_borehole
+from .io.interface import Interface, read_interface
 from .outcome import invert_data
 from .outputs import report
 from .outputs.summary import summarise
@@ -54,6 +55,8 @@ def invert_file(
         Bounds on the resistivity, in ohm-m.
     borehole : str or path-like
         A log that the model must match to within `borehole_factor` (1.5).
+    interface : str or path-like, or a list of them
+        Files of known boundaries, at which the model may jump for free.
     depth, cell_size : float
         The depth of the model and the size of its cells, in metres.
     time_window : (float, float)
@@ -106,6 +109,7 @@ class Job:
     source: dict[str, Any]
     folder: Path
     verbose: bool
+    interfaces: tuple[Interface, ...] = ()
 
 
 def plan(
@@ -119,6 +123,7 @@ def plan(
     files = list(files)
     alone = len(files) == 1 and len(files[0][1]) == 1
     log = None if settings.borehole is None else read_borehole(settings.borehole)
+    interfaces = tuple(map(read_interface, settings.interface_files()))
     jobs: list[Job] = []
     taken: set[str] = set()
     inputs = {Path(path).resolve() for path in (*dict(files), *settings.files())}
@@ -136,13 +141,13 @@ def plan(
             if clash := inputs.intersection(replaced):
                 raise FileExistsError(f"the results would replace {min(clash)}; write elsewhere")
             report.check_free(folder, names, overwrite)
-            jobs.append(Job(data, settings, log, source, folder, verbose))
+            jobs.append(Job(data, settings, log, source, folder, verbose, interfaces))
     return jobs
 
 
 def run(job: Job) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Invert one data set, and return its summary and the content of its files."""
-    outcome = invert_data(job.data, job.settings, job.log, job.verbose)
+    outcome = invert_data(job.data, job.settings, job.log, job.verbose, job.interfaces)
     try:
         contents = report.render(outcome, job.settings)
         summary = summarise(outcome, job.settings, job.source) | {"files": list(contents)}

@@ -63,6 +63,7 @@ class Settings:
     ip: str | os.PathLike | None = None
     appraise: bool = True
     boundary: float | None = None
+    interface: Any = None
 
     def __post_init__(self) -> None:
         for name in (*_POSITIVE, "max_iterations"):
@@ -84,6 +85,9 @@ class Settings:
             raise ValueError("give beta or target, not both: a fixed beta has no target")
         if self.boundary is not None and not self.appraise:
             raise ValueError("a boundary's interval needs the appraisal: do not turn that off")
+        paths = self.interface if isinstance(self.interface, list | tuple) else [self.interface]
+        if self.interface is not None and not all(isinstance(p, str | os.PathLike) for p in paths):
+            raise TypeError("interface must be the path of a file, or a list of such paths")
         self.keywords()
 
     def reading(self) -> dict[str, Any]:
@@ -92,7 +96,13 @@ class Settings:
 
     def files(self) -> list[str | os.PathLike]:
         """Return the files that are read besides the data."""
-        return [path for name in _FILES if (path := getattr(self, name)) is not None]
+        single = [path for name in _FILES if (path := getattr(self, name)) is not None]
+        return single + self.interface_files()
+
+    def interface_files(self) -> list[str | os.PathLike]:
+        """Return the file or the files of `interface`."""
+        one = isinstance(self.interface, str | os.PathLike)
+        return [self.interface] if one else list(self.interface or ())
 
     def keywords(self) -> dict[str, Any]:
         """Return the keywords of :func:`gmeasures.invert` that were set, other than the bounds."""

@@ -9,6 +9,7 @@ from scipy.ndimage import median_filter, uniform_filter
 from ..fit import PROBABILITY, Fit
 from ..outcome import Outcome
 from ..problems.borehole import log_positions
+from ..problems.interfaces import in_ground
 from . import style
 
 #: A resistivity, and the columns of boundary.csv.
@@ -106,6 +107,9 @@ def line(ax: Any, outcome: Outcome, fit: Fit, depth: float, boundary: Boundary |
         points = across[:, 0], ground.elevation(across) - below
         ax.plot(*points, "ks", ms=7, label="borehole log")
         ax.scatter(*points, 25, shading.scale.to_rgba(outcome.log.resistivity), "s", lw=0, zorder=3)
+    for index, (x, below) in enumerate(points.T for points in in_ground(ground.problem)):
+        z = ground.elevation(x[:, None]) - below
+        ax.plot(x, z, **style.interface(index, np.empty(0)))
     if boundary is not None and fit is outcome:
         _boundary_band(ax, _middles(ground.surface), boundary)
     above = style.ABOVE | {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.3}

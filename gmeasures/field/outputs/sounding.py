@@ -7,6 +7,7 @@ import numpy as np
 from ..fit import PROBABILITY, Fit
 from ..outcome import Outcome
 from ..problems.borehole import log_positions
+from ..problems.interfaces import in_ground
 from . import data_panels, style
 from .section import BELOW_REACH, Boundary
 
@@ -34,6 +35,8 @@ def profile(ax: Any, outcome: Outcome, fit: Fit) -> None:
     if outcome.log is not None and fit is outcome:
         ax.plot(outcome.log.resistivity, log_positions(ground, outcome.log)[1], "k.", label="log")
         shown = np.r_[shown, outcome.log.resistivity]
+    for index, points in enumerate(in_ground(ground.problem)):
+        ax.axhline(points.item(), **style.interface(index, np.empty(0)))
     ax.set(xlabel=style.label(fit), ylabel="depth (m)", ylim=(bottom, 0))
     if fit.logarithmic:
         ax.set(xscale="log", xlim=(shown.min() / 1.5, shown.max() * 1.5))

@@ -64,3 +64,12 @@ def mark(ax: Any, x: np.ndarray, y: np.ndarray, rows: dict[str, np.ndarray]) -> 
         if chosen.any():
             ax.plot(x[chosen], y[chosen], label=name, **_MARKS[name])
     return any(chosen.any() for chosen in kinds.values())
+
+
+def interface(index: int, ignored: np.ndarray) -> dict[str, Any]:
+    """Return the keywords of the line of a known boundary. Only the first of a kind is labelled."""
+    unused = index in ignored
+    first = all((earlier in ignored) != unused for earlier in range(index))
+    label = "given interface" + ", with no jump" * unused
+    line = {"color": "magenta", "lw": 1.4, "ls": ":" if unused else "-", "zorder": 3}
+    return line | {"label": label if first else None}

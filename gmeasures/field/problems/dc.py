@@ -1,5 +1,6 @@
 """From DC data to the meshes, simulation and starting model that invert them."""
 
+from collections.abc import Sequence
 from math import prod
 from typing import Any
 
@@ -10,13 +11,17 @@ from simpeg.data import Data
 
 from ...simulations.dc import DCSimulation2D, DCSimulation3D
 from ...simulations.dc.electrodes import Electrodes
-from .dc_grid import electrode_gaps, forward_lines, model_lines
+from ..io.interface import Interface
+from .dc_grid import electrode_gaps, forward_lines, model_lines, thinner_layers
 from .dc_surface import Surface, ground_surface
+from .interfaces import following, on_mesh, placed
 from .problem import Problem
 from .units import doubt_resistivity
 
 # Beyond this many parameters the default cells are a whole electrode gap wide, not half of one.
 _MANY_PARAMETERS = 2500
+# Up to this many, the layers under a line are made thinner.
+_FEW_PARAMETERS = 2000
 _MOST_ELECTRODES = 2000
 _MOST_BYTES = 8e9
 # The cost of a level boundary relative to an upright one: most ground is layered.
@@ -24,7 +29,11 @@ _LAYERING = 0.5
 
 
 def dc_problem(
-    data: Data, *, depth: float | None = None, cell_size: float | None = None
+    data: Data,
+    *,
+    depth: float | None = None,
+    cell_size: float | None = None,
+    interfaces: Sequence[Interface] = (),
 ) -> Problem:
     """Build the meshes, the simulation and a uniform starting model for DC data.
 
@@ -39,6 +48,8 @@ def dc_problem(
     cell_size : float, optional
         The width of the model's cells, in metres. By default half the electrode spacing, or all
         of it for large surveys. The potentials are always solved on cells that are fine enough.
+    interfaces : sequence of Interface
+        Known boundaries. The layers are thin where they pass.
 
     Returns
     -------
@@ -74,6 +85,10 @@ def dc_problem(
     lines = model_lines(points, gap, cell_size or gap / 2, depth)
     if cell_size is None and _n_cells(lines) > _MANY_PARAMETERS:
         lines = model_lines(points, gap, gap, depth)
+    elif cell_size is None and dim == 2 and points[:, -1].max() < lines[-1][1]:
+        lines[-1] = thinner_layers(lines[-1], _FEW_PARAMETERS // (len(lines[0]) - 1))
+    boundaries = [placed(interface, surface, lines) for interface in interfaces]
+    lines[-1] = following(lines[-1], boundaries)
     reach = extent * (100 if electrodes.has_pole_pole else 4 if dim == 2 else 2)
     fine = forward_lines(lines, points, gaps / 2, reach)
     _check_memory(lines, fine, len(locations), len(usable))
@@ -96,7 +111,8 @@ def dc_problem(
         mesh,
         starting_model=np.full(mesh.n_cells, np.log(resistivity)),
         nodes=np.column_stack([x.ravel(order="F") for x in nodes]),
-        regularization={"length_scale_" + "xyz"[dim - 1]: np.sqrt(_LAYERING)},
+        regularization={"length_scale_" + "xyz"[dim - 1]: np.sqrt(_LAYERING)}
+        | on_mesh(mesh, interfaces, boundaries),
         doubt=doubt_resistivity(resistivity),
     )
 

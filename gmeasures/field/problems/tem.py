@@ -1,5 +1,7 @@
 """From a TEM sounding to the layers, simulation and starting model that invert it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from discretize import TensorMesh
 from scipy.constants import mu_0
@@ -8,6 +10,8 @@ from simpeg.data import Data
 from simpeg.maps import ExpMap
 
 from ...simulations.tem import LayeredTEMSimulation
+from ..io.interface import Interface
+from .interfaces import between_layers
 from .layers import enough, layers
 from .problem import Problem
 from .units import GROUND, check_decay, doubt_resistivity
@@ -17,7 +21,11 @@ _SCANNED = (GROUND[0], 5e4)
 
 
 def tem_problem(
-    data: Data, *, depth: float | None = None, cell_size: float | None = None
+    data: Data,
+    *,
+    depth: float | None = None,
+    cell_size: float | None = None,
+    interfaces: Sequence[Interface] = (),
 ) -> Problem:
     """Return the problem of finding ln resistivity in layers that thicken with depth.
 
@@ -32,6 +40,8 @@ def tem_problem(
         The depth of the half-space below the layers, in metres.
     cell_size : float, optional
         The greatest thickness of the top layer, in metres.
+    interfaces : sequence of Interface
+        Known boundaries, at which layers then meet.
     """
     used = np.isfinite(data.standard_deviation)
     enough(used, "gates")
@@ -44,13 +54,15 @@ def tem_problem(
         ]
     )
     reach = np.sqrt(2 * abs(times[used]) * np.exp(start) / mu_0)
-    mesh = layers(reach, depth, cell_size)
+    mesh, known = between_layers(layers(reach, depth, cell_size), interfaces)
     simulation = LayeredTEMSimulation(mesh, data.survey, rhoMap=ExpMap(mesh))
     # Sensitivity falls with depth, and a boundary that cost the same everywhere would rise.
     weights = {"depth": 1 / (1 + 2 * mesh.cell_centers / reach.min())}
     model = np.full(mesh.n_cells, start)
     doubt = doubt_resistivity(np.exp(start), _SCANNED)
-    return Problem(simulation, data, mesh, model, regularization={"weights": weights}, doubt=doubt)
+    return Problem(
+        simulation, data, mesh, model, regularization=known | {"weights": weights}, doubt=doubt
+    )
 
 
 def _best_half_space(data: Data, used: np.ndarray) -> float:
