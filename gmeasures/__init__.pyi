@@ -8,12 +8,12 @@ from .data_misfit import StudentTDataMisfit as StudentTDataMisfit
 from .directives.appraise import Appraise as Appraise
 from .directives.checkpoint import Checkpoint as Checkpoint
 from .directives.irls import IRLS as IRLS
-from .directives.l_curve import LCurve as LCurve
-from .directives.prediction import CrossValidation as CrossValidation
-from .directives.prediction import InlierMisfit as InlierMisfit
 from .directives.report import Report as Report
 from .directives.rules import ChiFactor as ChiFactor
+from .directives.rules import CrossValidation as CrossValidation
 from .directives.rules import ExpectedMisfit as ExpectedMisfit
+from .directives.rules import InlierMisfit as InlierMisfit
+from .directives.rules import LCurve as LCurve
 from .directives.rules import Rule as Rule
 from .directives.search import Search as Search
 from .directives.soft_threshold import SoftThreshold as SoftThreshold
@@ -37,6 +37,7 @@ from .optimization.gauss_newton import ReweightedGaussNewton as ReweightedGaussN
 from .optimization.landweber import Landweber as Landweber
 from .optimization.lbfgs import LBFGS as LBFGS
 from .optimization.linearized import Trial as Trial
+from .reasons import Reason as Reason
 from .regularization.general import EkblomRegularization as EkblomRegularization
 from .regularization.general import GeneralRegularization as GeneralRegularization
 from .regularization.general import HuberRegularization as HuberRegularization

@@ -11,7 +11,8 @@ from typing import IO, Any
 
 import numpy as np
 
-_FORMAT_VERSION = 1
+#: Version 2 adds entries to a result, and gives a checkpoint another state for IRLS.
+_FORMAT_VERSION = 2
 
 
 @contextmanager
@@ -75,9 +76,9 @@ def load_archive(path: str | os.PathLike, kind: str) -> dict[str, Any]:
             raise ValueError(f"{path} is damaged, or is not a {kind} ({error}).") from None
     if str(content.pop("format", None)) != kind:
         raise ValueError(f"{path} is not a {kind}.")
-    if (version := content.pop("format_version", None)) != _FORMAT_VERSION:
+    if (version := content.pop("format_version", None)) not in range(1, _FORMAT_VERSION + 1):
         raise ValueError(
-            f"{path} has format version {version}, and this release reads version "
+            f"{path} has format version {version}, and this release reads up to version "
             f"{_FORMAT_VERSION}. Upgrade gmeasures."
         )
     return content

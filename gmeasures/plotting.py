@@ -6,6 +6,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from ._simpeg import mesh_type
+
 _GOOD, _BAD, _FIT = "0.35", "tab:red", "tab:blue"
 
 
@@ -35,7 +37,7 @@ def plot_model(
     active = slice(None) if active_cells is None else active_cells
     flat = mesh.dim < 3 or getattr(mesh, "is_symmetric", False)
     # A mapping may lie between the model and the mesh, and discretize cannot cut every mesh.
-    if model.size != cells[active].size or not (flat or mesh._meshType in ("TENSOR", "TREE")):
+    if model.size != cells[active].size or not (flat or mesh_type(mesh) in ("TENSOR", "TREE")):
         ax.plot(model, color=_FIT)
         ax.set(xlabel="Parameter", ylabel=label)
         return ax
@@ -54,7 +56,7 @@ def plot_model(
         image = mesh.plot_slice(cells, normal="Y", ind=index, ax=ax)[0]
         title = f"y = {mesh.cell_centers_y[index]:.8g} m"
     ax.set(xlabel="x (m)", ylabel="z (m)", title=title)
-    if mesh._meshType in ("TENSOR", "TREE"):
+    if mesh_type(mesh) in ("TENSOR", "TREE"):
         ax.set(xlim=_core(mesh, cells, 0), ylim=_core(mesh, cells, mesh.dim - 1))
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.locator_params(axis="x", nbins=5)  # map coordinates are long

@@ -12,6 +12,7 @@ import numpy as np
 from ._files import load_archive, save_archive
 from .appraisal.ensemble import Ensemble
 from .directives.report import Report
+from .reasons import Reason
 
 _KIND = "gmeasures result"
 _MESHES = ("TensorMesh", "TreeMesh", "CylindricalMesh", "CurvilinearMesh", "SimplexMesh")
@@ -64,6 +65,7 @@ class Result(Report):
         content = {field.name: getattr(self, field.name) for field in fields(self)}
         content["mesh"] = json.dumps(self.mesh.to_dict(), default=lambda array: array.tolist())
         content["ensemble"] = self.ensemble and vars(self.ensemble)
+        content["reason"] = self.reason and self.reason.name
         save_archive(path, _KIND, content)
 
     @classmethod
@@ -79,6 +81,8 @@ class Result(Report):
                 mesh["diagonal_balance"] = False
             if "ensemble" in content:
                 content["ensemble"] = Ensemble(**content["ensemble"])
+            if "reason" in content:
+                content["reason"] = Reason[content["reason"]]
             return cls(**content | {"mesh": getattr(discretize, kind)(**mesh)})
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged, or is not a {_KIND} ({error}).") from None

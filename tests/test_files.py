@@ -87,8 +87,8 @@ def test_other_kinds_and_versions(path):
         archive.writestr("notes.txt", "no array")
     with pytest.raises(ValueError, match="is not a result"):
         load_archive(path, "result")
-    np.savez(path, format="result", format_version=2)
-    with pytest.raises(ValueError, match="version 2.*Upgrade"):
+    np.savez(path, format="result", format_version=3)
+    with pytest.raises(ValueError, match="version 3.*Upgrade"):
         load_archive(path, "result")
 
 

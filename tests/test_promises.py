@@ -41,7 +41,7 @@ def signature(function):
 def describe():
     """One line for each public callable, and for each member that its classes add to SimPEG's."""
     for name, value in sorted(public_objects().items()):
-        yield name + ("" if value in (gm.Search, gm.Trial) else signature(value))
+        yield name + ("" if value in (gm.Search, gm.Trial, gm.Reason) else signature(value))
         members = {}
         for base in reversed(getattr(value, "__mro__", ())):
             if base.__module__.startswith("gmeasures"):
@@ -91,3 +91,26 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path, capsys):
     assert capsys.readouterr().out.split()[0] == "3"
     assert result.converged and np.flatnonzero(result.outliers).tolist() == [6]
     assert result.model == pytest.approx(np.repeat([0, 1], 12), abs=0.05)
+
+
+class Counting(gm.Rule):
+    """A user's rule, which counts its calls in its memory and reports them as a curve."""
+
+    def choose(self, search):
+        search.memory["calls"] = search.memory.get("calls", 0) + 1
+        search.memory["curve"] = np.full((1, 3), search.memory["calls"])
+        return search.beta_for(lambda trial: np.median(np.abs(trial.residuals)), 0.9)
+
+
+@pytest.mark.parametrize("name, rule", [("late", None), ("memory", Counting())])
+def test_checkpoints_of_format_1_from_late_in_a_run_resume(name, rule, tmp_path, capsys):
+    path = shutil.copy(HERE / "stored" / f"checkpoint_1_{name}.npz", tmp_path)
+    with np.load(path) as stored:
+        assert stored["format_version"] == 1 and stored["parts/IRLS/thresholds/frozen"]
+        steps, calls = stored["optimizer/iter"], stored.get("parts/IRLS/memory/calls")
+    result = invert_step(target=rule, misfit=rule and gm.Huber(), directives=[gm.Checkpoint(path)])
+    assert "  1  beta" not in capsys.readouterr().out and result.iterations >= steps
+    assert result.converged and np.flatnonzero(result.outliers).tolist() == [6]
+    assert result.model == pytest.approx(np.repeat([0, 1], 12), abs=0.05)
+    if rule:
+        assert result.curve[0, 0] == calls + 1 + result.iterations - steps

@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -198,10 +199,18 @@ def _steers_beta(directive: Any) -> bool:
     )
 
 
+def _shown(setting: Any) -> str:
+    """Keywords at their defaults are left out, so that a new one does not disown old files."""
+    known = fields(setting) if is_dataclass(setting) else ()
+    usual = [
+        field.name
+        for field in known
+        if field.kw_only and field.default == vars(setting).get(field.name)
+    ]
+    return str(sorted(item for item in vars(setting).items() if item[0] not in usual))
+
+
 def _describe(part: Any) -> str:
     settings = [getattr(part, name) for name in _SETTINGS if hasattr(part, name)]
-    shown = [
-        f"{type(s).__name__}{sorted(vars(s).items())}" if hasattr(s, "__dict__") else str(s)
-        for s in settings
-    ]
+    shown = [type(s).__name__ + _shown(s) if hasattr(s, "__dict__") else str(s) for s in settings]
     return re.sub(r" at 0x\w+", "", " ".join([type(part).__name__, *shown]))

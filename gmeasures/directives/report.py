@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..optimization.objective import Objective
-from .noise import beyond_noise, noise_scale
-from .rules import Rule
+from ..reasons import Reason
 
 HISTORY = ("beta", "phi_d", "phi_m", "chi2", "chi2_inliers", "n_outliers", "change", "solves")
 
@@ -25,16 +23,21 @@ class Report:
         (predicted − observed)/uncertainty.
     outliers : numpy.ndarray of bool
         The data that lie too far from the model to be noise.
+    unchecked : numpy.ndarray of bool
+        The data that were used although no others bear them out. A feature of the model that only
+        they see rests on their word.
     weights : numpy.ndarray
         The weight ρ′(r)/r that each datum had, relative to one that fits; 0 if it was not used.
     data_set : numpy.ndarray of int
         The number of the misfit that each datum belongs to; −1 if it carries no weight.
     noise_scales : numpy.ndarray
-        For each data set, the scatter of its good data as a multiple of their uncertainties.
+        For each data set, the noise of its good data as a multiple of their uncertainties.
     beta : float
     converged : bool
     status : str
-        Why the run stopped.
+        Why the run stopped, in words.
+    reason : Reason or None
+        The same for a program to test; None in a result that release 0.1 stored.
     history : dict of numpy.ndarray
         For each iteration: ``beta``, ``phi_d``, ``phi_m``, ``chi2``, ``chi2_inliers``,
         ``n_outliers``, the relative ``change`` of the model, and the linear ``solves`` so far.
@@ -63,6 +66,12 @@ class Report:
     coverage: np.ndarray
     curve: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
     ensemble: Any = field(default=None, kw_only=True)
+    unchecked: np.ndarray = field(default_factory=lambda: np.empty(0, bool), kw_only=True)
+    reason: Reason | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not np.size(self.unchecked):
+            object.__setattr__(self, "unchecked", np.zeros(np.size(self.outliers), bool))
 
     @property
     def iterations(self) -> int:
@@ -92,36 +101,9 @@ class Report:
             f"chi2 per datum: {self.chi2:.3g}, or {self.chi2_inliers:.3g} without the "
             f"{flagged} outlier{'s' * int(flagged != 1)} among {np.sum(self.data_set >= 0)} data; "
             f"beta: {self.beta:.3g}"
+            + (f"; unchecked data: {count}" if (count := self.unchecked.sum()) else "")
         )
 
 
 def mean_square(values: np.ndarray) -> float:
-    return float(np.mean(values**2)) if values.size else np.nan
-
-
-def judge_data(
-    objective: Objective, residuals: np.ndarray, rule: Rule, memory: dict[str, Any]
-) -> dict[str, np.ndarray]:
-    """Return the fields of a report that say which data are good."""
-    outliers, weights = np.zeros(residuals.size, bool), np.zeros(residuals.size)
-    data_set, scales = np.full(residuals.size, -1), []
-    for k, (rows, penalty) in enumerate(
-        zip(objective.sets, objective.data_penalties(), strict=True)
-    ):
-        used = rows.start + np.flatnonzero(objective.used[rows])
-        known = "noise_scale" in memory
-        scales.append(memory["noise_scale"][k] if known else noise_scale(residuals[used]))
-        # A model that fits nothing closely makes no datum an outlier.
-        scale = max(rule.noise_scale(scales[-1]), scales[-1])
-        # A datum that the rule found good may fit poorly at the final β, but only so far.
-        suspect = memory["outliers"][used] if "outliers" in memory else True
-        outliers[used] = beyond_noise(residuals[used], scale * np.where(suspect, 1, 2))
-        data_set[used] = k
-        full = penalty.reweighting(np.zeros(rows.stop - rows.start))
-        weights[rows] = penalty.reweighting(residuals[rows]) / np.where(full > 0, full, 1)
-    return {
-        "outliers": outliers,
-        "weights": weights,
-        "data_set": data_set,
-        "noise_scales": np.array(scales),
-    }
+    return float(np.mean(values**2)) if values.size else np.inf

@@ -1,19 +1,31 @@
-"""The contract of a rule for β, and the rules that aim at a stated misfit."""
+"""The rules for β: adapters between a run and the decisions in :mod:`gmeasures.tuning`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
 from .._checks import positive
-from .._penalty import MeasuredTerm, Penalty
+from .._penalty import MeasuredTerm, Penalty, as_stated
 from ..measures import L2
 from ..optimization.linearized import Trial
-from .search import Search
+from ..reasons import Reason, Stop
+from ..tuning import l_curve, steps
+from ..tuning.beta import aim_at_truth
+from ..tuning.conclusions import conclude_on_fit, conclude_on_target
+from ..tuning.evidence import Trust
+from ..tuning.state import MOST_LOOKS
+from .search import Inquiry, Search
 
-# The share of the misfit that one step aims at (Farquharson & Oldenburg, 1998, §5.2).
-_FALL = 0.66
+#: The share of the misfit that one step aims at (Farquharson & Oldenburg, 1998, §5.2), and the
+#: most that β falls by for it.
+_FALL, _STEEPEST = 0.66, 10.0
+#: A misfit that is judged from the data is known to about this share.
+_JUDGED_PRECISION = 0.04
+#: The L-curve ends where the model follows this share of each datum.
+_INTERPOLATING = 0.9
 
 
 class Rule:
@@ -42,38 +54,138 @@ class Rule:
         return 1.0
 
 
+@dataclass(frozen=True)
+class CrossValidation(Rule):
+    """Find the noise and the outliers from how well the data predict each other.
+
+    The good data are then fitted as closely as the true model is expected to fit them. Only the
+    ratios between the uncertainties matter, so this rule suits data that came without errors.
+
+    Parameters
+    ----------
+    least_noise : float
+        The noise is never taken for less than this share of the uncertainties. It stands for
+        errors that neighbouring data share, and that would else be fitted.
+    """
+
+    least_noise: float = field(default=0.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.least_noise != 0:
+            positive("least_noise", self.least_noise, at_most=1)
+
+    def noise_scale(self, scatter: float) -> float:
+        return max(scatter, self.least_noise)
+
+    def choose(self, search: Search) -> float:
+        inquiry, stated = cast(Inquiry, search), isinstance(self, InlierMisfit)
+        verdicts, aims, squares, worths = inquiry.judge(Trust(stated, self.least_noise)), [], [], []
+        bound = inquiry.solver.on_bounds
+        for k, (rows, verdict) in enumerate(zip(search.sets, verdicts, strict=True)):
+            good = rows[verdict.heeded]
+            curvature = inquiry.solver.problem.data_curvature(k, verdict.noise)
+            aims.append(
+                aim_at_truth(
+                    verdict, partial(_squares, search, good), curvature, self.least_noise, bound
+                )
+            )
+            worths.append(curvature * verdict.noise**2 / 2)
+            squares.append(search.here.residuals[good] ** 2)
+        inquiry.conclude(conclude_on_fit(verdicts, squares, stated, bound))
+        inquiry.precision = max(inquiry.precision, _JUDGED_PRECISION)
+        inquiry.trifle = min(worths)  # what the noise of one datum adds to Φ
+        for beta in steps.ladder(search.beta, min(search.beta, *(aim.lowest for aim in aims))):
+            if all(aim.gap(beta) < np.log(steps.STRIDE) / 2 for aim in aims):
+                break
+            if inquiry.is_far(beta):
+                inquiry.arrived = False
+                return beta
+        inquiry.state = replace(inquiry.state, looks=inquiry.state.looks + 1)
+        return inquiry.meet(aims)
+
+
+@dataclass(frozen=True)
+class InlierMisfit(CrossValidation):
+    """Fit the good data as closely as the true model is expected to. This is the default rule.
+
+    It is :class:`CrossValidation`, except that the stated uncertainties stand unless the data
+    refute them, and that a datum within them is never an outlier. If they are refuted, the status
+    states the factor. In a joint inversion each data set is judged on its own.
+
+    Parameters
+    ----------
+    least_noise : float
+        The noise is never taken for less than this share of the uncertainties. 1 trusts them
+        however generous they seem.
+    """
+
+    least_noise: float = field(default=0.5, kw_only=True)
+
+    def noise_scale(self, scatter: float) -> float:
+        return max(scatter, 1.0)
+
+
+@dataclass(frozen=True)
+class LCurve(Rule):
+    """Choose the β at which the curve of log φ_d against log φ_m bends most (Cockett, §5.2).
+
+    The rule needs no noise level. It tends to smooth more than the others, and a curve without
+    a corner ends the run as not converged. The curve is that of the linearised problem, at steps
+    of 2 in β; the report keeps it as ``curve``, and :meth:`Result.plot_l_curve` draws it.
+    """
+
+    def choose(self, search: Search) -> float:
+        inquiry = cast(Inquiry, search)
+        corner, looks, used = inquiry.state.corner, inquiry.state.looks, np.hstack(search.sets)
+        if not (corner and corner.final):
+            inquiry.solver.sharpen()
+
+            def excess(beta: float) -> tuple[float, float]:
+                return inquiry.solver.problem.excess(search.trial(beta))
+
+            betas = l_curve.trace(
+                search.beta,
+                excess,
+                is_far=lambda beta: corner is None and inquiry.is_far(beta),
+                is_flat=inquiry.is_flat,
+                interpolates=lambda beta: (
+                    search.trial(beta).leverages[used].mean() > _INTERPOLATING
+                ),
+            )
+            if isinstance(betas, float):
+                inquiry.arrived = False
+                return betas
+            curve = np.array([[t.beta, t.phi_d, t.phi_m] for t in map(search.trial, betas)])
+            beta, found = l_curve.sharpest(betas, excess)
+            final = looks + 1 >= MOST_LOOKS or inquiry.is_near(beta)
+            corner = l_curve.Corner(curve, beta, found, final)
+            inquiry.state = replace(inquiry.state, corner=corner, looks=looks + 1)
+        inquiry.arrived = corner.final
+        inquiry.conclude(Stop.of(Reason.CORNER if corner.found else Reason.NO_CORNER))
+        return corner.beta
+
+
 class _MisfitTarget(Rule):
     """Aims at a value of φ_d for each data set, or for their sum."""
 
-    def _aims(self, search: Search) -> list[tuple[Callable[[Trial], float], float]]:
+    def _aims(self, search: Inquiry) -> list[tuple[Callable[[Trial], float], float]]:
         """For each aim: the misfit as a function of a trial, and its target."""
         raise NotImplementedError
 
     def choose(self, search: Search) -> float:
-        functions, targets = zip(*self._aims(search), strict=True)
-        now, solver = np.array([function(search.here) for function in functions]), search._solver
-        beta = lowest = 0.0
-        if not solver.linear:
-            least = sum(penalty.least for penalty in solver.objective.data_penalties())
-            aim = least + _FALL**search._descent.length * (search.here.phi_d - least)
-            lowest = search.beta / 10 if search.iteration else 0.0
+        inquiry, lowest = cast(Inquiry, search), 0.0
+        aims = self._aims(inquiry)
+        now, targets = np.array([(function(search.here), target) for function, target in aims]).T
+        inquiry.conclude(conclude_on_target(now, targets, inquiry.precision))
+        if not inquiry.solver.linear:
+            lowest = search.beta / _STEEPEST if search.iteration else 0.0
             if (_FALL * now > targets).any():
-                beta = search.beta_for(lambda trial: trial.phi_d, aim, lowest)
-        aims = zip(functions, targets, strict=True)
-        if not (beta and any(function(search.trial(beta)) > target for function, target in aims)):
-            beta = search._meet(functions, targets, np.full(now.size, lowest))
-        worst = np.argmax(now / targets)
-        ratio = now[worst] / targets[worst]
-        search.converged = bool(ratio < 1 + 3 * search._tolerance)
-        search.status = f"the misfit, {now[worst]:.4g}, is at its target of {targets[worst]:.4g}"
-        if not search.converged:
-            search.status = (
-                f"the misfit, {now[worst]:.4g}, cannot reach its target of {targets[worst]:.4g}; "
-                "raise the target, or leave it out"
-            )
-        elif ratio < 1 - 3 * search._tolerance:
-            search.status = search.status.replace(" at ", " below ")
-        return beta
+                least = sum(penalty.least for penalty in inquiry.solver.objective.data_penalties())
+                stage = least + _FALL**inquiry.descent.length * (search.here.phi_d - least)
+                beta = search.beta_for(lambda trial: trial.phi_d, stage, lowest)
+                if any(function(search.trial(beta)) > target for function, target in aims):
+                    return beta
+        return inquiry.meet([inquiry.aim(function, target, lowest) for function, target in aims])
 
 
 @dataclass(frozen=True)
@@ -82,8 +194,8 @@ class Target(_MisfitTarget):
 
     value: float
 
-    def _aims(self, search: Search) -> list:
-        parts = list(zip(search._solver.objective.multipliers, _stated(search), strict=True))
+    def _aims(self, search: Inquiry) -> list:
+        parts = list(zip(search.solver.objective.multipliers, _stated(search), strict=True))
 
         def total(trial: Trial) -> float:
             return sum(k * penalty(trial.residuals[rows]) for k, (penalty, rows) in parts)
@@ -107,7 +219,7 @@ class ChiFactor(_MisfitTarget):
     def __post_init__(self) -> None:
         positive("factor", self.factor)
 
-    def _aims(self, search: Search) -> list:
+    def _aims(self, search: Inquiry) -> list:
         return [
             (_on_rows(penalty, rows), self.factor * self._typical(penalty, used))
             for (penalty, rows), used in zip(_stated(search), search.sets, strict=True)
@@ -143,16 +255,16 @@ class Schedule(Rule):
     betas: tuple[float, ...]
 
     def choose(self, search: Search) -> float:
-        search.status = "beta is as prescribed"
+        cast(Inquiry, search).conclude(Stop.of(Reason.PRESCRIBED))
         return self.betas[min(search.iteration, len(self.betas) - 1)]
 
 
-def _stated(search: Search) -> list[tuple[Penalty, slice]]:
+def _stated(search: Inquiry) -> list[tuple[Penalty, slice]]:
     """The misfit of each data set with the measure that was stated, whatever stands in for it."""
-    objective, penalties = search._solver.objective, []
+    objective, penalties = search.solver.objective, []
     for misfit, rows in zip(objective.misfits, objective.sets, strict=True):
         if isinstance(misfit, MeasuredTerm):
-            penalties.append((Penalty(misfit._unattended(), *misfit._weighting()), rows))
+            penalties.append((as_stated(misfit), rows))
         else:
             penalties.append((Penalty(L2(), objective.used[rows].astype(float)), rows))
     return penalties
@@ -160,3 +272,7 @@ def _stated(search: Search) -> list[tuple[Penalty, slice]]:
 
 def _on_rows(penalty: Penalty, rows: Any) -> Callable[[Trial], float]:
     return lambda trial: penalty(trial.residuals[rows])
+
+
+def _squares(search: Search, rows: np.ndarray, beta: float) -> float:
+    return float(np.sum(search.trial(beta).residuals[rows] ** 2))

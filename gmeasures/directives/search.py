@@ -1,17 +1,28 @@
 """What a rule for β may ask of the run."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..optimization.descent import Descent
 from ..optimization.linearized import Trial
-from .noise import noise_scale
+from ..reasons import Reason, Stop
+from ..tuning import steps
+from ..tuning.beta import Aim, find_beta, rebalance
+from ..tuning.evidence import Trust
+from ..tuning.judging import Verdict
+from ..tuning.state import MOST_LOOKS, Phase, State
 
-# One linearisation is trusted to take the misfit, or the scatter of the data, down to this share.
-_TRUSTED_FALL = 0.3
-_NEAR = 0.2
+Judge = Callable[[Trust], State]
+
+#: A β this many times higher is as good as infinite.
+_STIFF = 1e4
+#: Data sets are weighted anew at most so often, for those that share a model would trade for ever.
+_MOST_REBALANCING = 4
+#: On a linear problem of more unknowns than this, trials cost more than a long first step does.
+_DEAR = 5000
 
 
 class Search:
@@ -37,13 +48,11 @@ class Search:
         A rule that cannot reach its aim sets this to False.
     """
 
-    def __init__(self, descent: Descent, beta: float, memory: dict[str, Any]) -> None:
-        self._descent, self._solver = descent, descent.solver
-        self.beta, self.memory, self.iteration = beta, memory, descent.opt.iter
-        self.here = self._solver.problem.here(beta)
-        objective = self._solver.objective
-        self.sets = [rows.start + np.flatnonzero(objective.used[rows]) for rows in objective.sets]
-        self._precision = 0.01
+    def __init__(self, descent: Descent, state: State, memory: dict[str, Any]) -> None:
+        self._solver, self._ceiling = descent.solver, state.ceiling
+        self.beta, self.memory, self.iteration = state.beta, memory, descent.opt.iter
+        self.here = self._solver.problem.here(self.beta)
+        self.sets = used_rows(descent)
         self.status, self.converged = "the rule keeps beta", True
 
     def trial(self, beta: float) -> Trial:
@@ -57,133 +66,105 @@ class Search:
 
         If it never does, return the nearest β past which the function stops changing.
         """
-        gaps, highest = {}, max(self.memory.get("ceiling", np.inf), lowest)
+        return self._find(self._aim(function, target, lowest))
 
+    def _aim(self, function: Callable[[Trial], float], target: float, lowest: float) -> Aim:
         def gap(beta: float) -> float:
-            gaps[beta] = np.log(max(function(self.trial(beta)) / target, 1e-300))
-            return gaps[beta]
+            return float(np.log(max(function(self.trial(beta)) / target, 1e-300)))
 
-        beta, slope, last = max(self.beta, lowest), self.memory.get("slope", 0.3), None
-        # There is no use in being exact while the model has far to go.
-        tolerance, first = self._tolerance, self.trial(beta)
-        way = self._solver.change(self.here.model, first.model)
-        if way > 0.05 and not (self._solver.linear or self._descent.settled(first)):
-            tolerance = max(tolerance, min(way, 0.2))
-        if abs(gap(beta)) <= tolerance:
-            return beta
-        # Trials that have been solved already cost nothing.
-        for known in list(self._solver.problem.trials):
-            if lowest <= known <= highest:
-                gap(known)
-        for _ in range(30):
-            below = max((b for b in gaps if gaps[b] < 0), default=None)
-            above = min((b for b in gaps if gaps[b] > 0 and b > (below or 0)), default=None)
-            if below and above:
-                slope = (gaps[above] - gaps[below]) / np.log(above / below)
-                if above < 1.002 * below:  # a jump, which a measure that is not convex can make
-                    return below
-                share = np.clip(gaps[below] / (gaps[below] - gaps[above]), 0.1, 0.9)
-                step = below * (above / below) ** share
-            elif last and self._is_end(beta, gaps[beta], slope):
-                ends = (b for b in gaps if abs(gaps[b] - gaps[beta]) <= 2 * tolerance)
-                return min(ends, key=lambda b: abs(np.log(b / self.beta)))
-            elif beta <= lowest if gaps[beta] > 0 else beta >= highest:
-                return beta
-            else:
-                stride = np.clip(-gaps[beta] / max(slope, 1e-9), -np.log(5), np.log(10))
-                step = np.clip(beta * np.exp(stride), lowest, highest)
-            last, beta = beta, float(step)
-            slope = (gap(beta) - gaps[last]) / (np.log(beta / last) or 1.0)
-            if abs(gaps[beta]) <= 0.7 * tolerance:
-                self.memory["slope"] = float(np.clip(slope, 0.05, 2))
-                break
-        return min(gaps, key=lambda b: abs(gaps[b]))
+        way = 0.0 if self._solver.linear else self._way(self.trial(max(self.beta, lowest)))
+        tolerance = steps.tolerance(self.iteration, way)
+        return Aim(gap, tolerance, lowest, max(self._ceiling, lowest))
+
+    def _find(self, aim: Aim) -> float:
+        return find_beta(aim, self.beta, self._is_flat, self._solver.problem.trials)
+
+    def _way(self, trial: Trial) -> float:
+        return self._solver.change(self.here.model, trial.model)
+
+    def _is_flat(self, beta: float) -> bool:
+        ours, stiffer = self.trial(beta).residuals, self.trial(_STIFF * beta).residuals
+        return any(steps.alike(ours[rows], stiffer[rows]) for rows in self.sets if rows.size)
+
+
+class Inquiry(Search):
+    """The search that rules are really given. Our own ask more of it than is promised to users."""
+
+    def __init__(
+        self, descent: Descent, state: State, memory: dict[str, Any], judge: Judge
+    ) -> None:
+        super().__init__(descent, state, memory)
+        self.descent, self.solver, self.state, self._judge = descent, descent.solver, state, judge
+        #: Whether the β that was chosen is the rule's aim, and not just a stage on the way.
+        self.arrived = True
+        #: By what share the misfit may still change in a model that counts as settled.
+        self.precision = steps.tolerance(self.iteration)
+        #: A step that lowers Φ by less than this is not worth taking.
+        self.trifle = 0.0
+        self._conclusion: Stop | None = None
+
+    aim, is_flat = Search._aim, Search._is_flat
+
+    def judge(self, trust: Trust) -> tuple[Verdict, ...]:
+        """What each data set says of itself. It is asked anew until the run begins to settle."""
+        open_minded = self.state.phase is Phase.APPROACH and self.state.looks < MOST_LOOKS
+        if open_minded or not self.state.verdicts:
+            self.state = self._judge(trust)
+            self.here = self.solver.problem.here(self.beta)
+        return self.state.verdicts
+
+    def conclude(self, stop: Stop) -> None:
+        """Say what the rule has achieved, should the run end here."""
+        self._conclusion, self.status, self.converged = stop, stop.status, stop.converged
 
     @property
-    def _tolerance(self) -> float:
-        """How closely a target must be met. It loosens late in a run, which could else circle."""
-        late = min(0.002 * (self.iteration - 20), 0.06)
-        return max(self._precision, late)
+    def stop(self) -> Stop:
+        """The conclusion, as far as a user's rule has not overruled it."""
+        if self._conclusion and self._conclusion.converged == self.converged:
+            return replace(self._conclusion, status=self.status)
+        return Stop.of(Reason.RULE_MET if self.converged else Reason.RULE_FAILED, self.status)
 
-    def _is_end(self, beta: float, gap: float, slope: float) -> bool:
-        """Whether a search has reached the end of the trade-off that it is heading for."""
-        level = abs(slope) < min(0.02, abs(gap) / 5)
-        return bool(level and self._is_flat(self.trial(beta)) == (gap < 0))
-
-    def _is_flat(self, trial: Trial) -> bool:
-        """Whether β is so high that some data set has not yet bought any structure."""
-        stiffer = self.trial(1e4 * trial.beta)
-        return any(_alike(trial, stiffer, rows) for rows in self.sets if rows.size)
-
-    def _modest_beta(self) -> float:
-        """A β near the present one at which a first step neither stands still nor leaps."""
-        beta = self.beta
-        if not self._is_flat(self.trial(beta)):
-            # A long first step does a linear problem no harm, and in a large one trials are dear.
-            dear = self._solver.objective.is_linear and self.here.model.size > 5000
-            for _ in range(0 if dear else 12):
-                if not self._is_far(self.trial(beta)) or self._is_flat(self.trial(beta)):
-                    break
-                beta *= 3
-            return beta
-        # A guess is far too high if the step it came from lies in the model term's null space.
-        ladder = (beta / 3**k for k in range(50))
-        return next((b for b in ladder if not _alike(self.trial(b), self.trial(beta))), beta)
-
-    def _meet(self, functions: Sequence[Callable], targets: Any, floors: Any) -> float:
-        """Return the β that brings every function to its target, or to its floor under β."""
-        aims = list(zip(functions, targets, floors, strict=True))
-        betas = np.array([self.beta_for(*aim) for aim in aims])
-        trial = self.trial(betas.min())
-        beyond = [f(trial) < 0.85 * target or floor > 2 * trial.beta for f, target, floor in aims]
-        return self._reconcile(np.where(beyond, betas, trial.beta))
-
-    def _reconcile(self, betas: np.ndarray) -> float:
+    def meet(self, aims: list[Aim]) -> float:
         """Return the lowest β that any data set needs, and weigh down the sets that need more."""
-        objective, beta = self._solver.objective, float(betas.min())
-        rounds, stated = self.memory.get("rebalanced", 0), len(set(objective.multipliers)) > 1
-        if betas.max() > 1.5 * beta and rounds < 4 and not stated:
-            emphasis = objective.emphasis * beta / betas
-            objective.emphasis, beta = emphasis / emphasis.max(), beta / emphasis.max()
-            self.memory["rebalanced"] = rounds + 1
-            self._solver.forget()
-        return beta
+        objective, betas = self.solver.objective, np.array([self._find(aim) for aim in aims])
+        free = len(set(objective.multipliers)) == 1 and self.state.rebalanced < _MOST_REBALANCING
+        if not free or (factors := rebalance(aims, betas)) is None:
+            return float(betas.min())
+        emphasis = objective.emphasis * factors
+        objective.emphasis = emphasis / emphasis.max()
+        self.state, self.arrived = replace(self.state, rebalanced=self.state.rebalanced + 1), False
+        self.solver.forget()
+        return float(betas.min() / emphasis.max())
 
-    def _is_far(self, trial: Trial) -> bool:
+    def is_far(self, beta: float) -> bool:
         """Whether a trial asks more of the linearisation, or of the thresholds, than is safe."""
-        problem = self._solver.problem
-        # After a step that had to be shortened, β waits for the model to catch up.
-        fall = _TRUSTED_FALL ** min(self._descent.length, 1.0) ** 0.5
-        if self._descent.settled(trial):
-            return False
+        trial, problem = self.trial(beta), self.solver.problem
         least = sum(penalty.least for penalty in problem.penalties[: problem.n_sets])
-        fall = fall**1.5 if self._solver.linear else fall
-        if trial.phi_d - least < fall * (self.here.phi_d - least):
-            return True
-        return any(
-            noise_scale(trial.residuals[rows]) < fall * noise_scale(self.here.residuals[rows])
-            for rows in self.sets
+        before, after = (
+            steps.misfit_sizes(t.phi_d - least, t.residuals, self.sets) for t in (self.here, trial)
         )
+        far = steps.is_far(before, after, self.descent.length, self.solver.linear)
+        return far and not self.descent.settled(trial)
 
-    def _is_near(self, trial: Trial) -> bool:
+    def is_near(self, beta: float) -> bool:
         """Whether the linearisation and the thresholds of this model also suit a trial."""
-        near = self._solver.change(self.here.model, trial.model) < _NEAR
-        return near or self._descent.settled(trial)
+        return self._way(trial := self.trial(beta)) < steps.NEAR or self.descent.settled(trial)
 
-    def _is_close(self, beta: float, judge: Callable[[float], float]) -> bool:
-        """Whether neither β nor the model has far to go. ``judge`` is a rule's ``noise_scale``."""
-        steady = abs(np.log(beta / self.beta)) < np.log(2) and self.memory.get("surveyed", True)
-        steady &= self.converged or beta == self.beta and self._descent.settled(self.trial(beta))
-        if not (steady and self._is_near(trial := self.trial(beta))):
-            return False
-        # A datum that the next step would fit must not be let go of before it.
-        gains = np.abs(self.here.residuals) - np.abs(trial.residuals)
-        scale = max(noise_scale(trial.residuals[rows]) for rows in self.sets)
-        return bool(gains.max() <= 1.5 * max(scale, judge(scale)) or self._descent.settled(trial))
+    def modest_beta(self) -> float:
+        """A β near the present one at which a first step neither stands still nor leaps."""
+        if self.is_flat(self.beta):  # as a guess is that came from the model term's null space
+            flat = self.trial(self.beta).residuals
+            ladder = steps.ladder(self.beta, 0)
+            return next(
+                (b for b in ladder if not steps.alike(self.trial(b).residuals, flat)), self.beta
+            )
+        if self.solver.objective.is_linear and self.here.model.size > _DEAR:
+            return self.beta
+        ladder = steps.ladder(self.beta, np.inf)
+        return next((b for b in ladder if not self.is_far(b) or self.is_flat(b)), self.beta)
 
 
-def _alike(trial: Trial, other: Trial, rows: Any = ...) -> bool:
-    """Whether two trials fit each of these data about equally well."""
-    ours, theirs = trial.residuals[rows], other.residuals[rows]
-    typical = np.median(np.abs(ours[ours != 0])) if ours.any() else 0.0
-    return bool(np.all(np.abs(ours - theirs) <= 0.1 * (np.abs(ours) + typical)))
+def used_rows(descent: Descent) -> list[np.ndarray]:
+    """For each data set, the indices of its data that carry weight."""
+    objective = descent.solver.objective
+    return [rows.start + np.flatnonzero(objective.used[rows]) for rows in objective.sets]

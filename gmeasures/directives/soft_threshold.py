@@ -1,6 +1,7 @@
 """Soft thresholding of the wavelet coefficients after each Gauss-Newton step."""
 
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,12 @@ from simpeg.objective_function import BaseObjectiveFunction, ComboObjectiveFunct
 from simpeg.optimization import InexactGaussNewton
 
 from .. import _checks, _simpeg
-from ..optimization.descent import Descent, Stop
+from ..optimization.descent import Steer, Step
+from ..reasons import Reason, Stop
 from ..wavelets import WaveletTransform
-from .irls import IRLS, Sequel
+from .epilogue import Sequel
+from .irls import IRLS
+from .pilot import Pilot
 from .report import Report
 from .rules import Rule, Schedule, Target
 
@@ -144,24 +148,21 @@ class SoftThreshold(Sequel):
         if self._irls is self._own:
             self._own.set_state(state["irls"])
 
-    @property
-    def _descent(self) -> Descent:
-        return self._irls._descent
+    def _take_over(self, pilot: Pilot) -> tuple[Steer, Step]:
+        return partial(self._steer, pilot), partial(self._step, pilot)
 
-    def _steer(self) -> Stop | None:
+    def _steer(self, pilot: Pilot) -> Stop | None:
         """Let IRLS steer until it is content; then cool β until the target is met again."""
         if not self._course:
-            if (stop := self._irls._steer()) is None:
+            if (stop := pilot.steer()) is None:
                 return None
             if not stop.converged:
-                return Stop(False, f"{stop.status}; the model was not thresholded")
-            self._begin()
-        elif (gap := self._gap(self.opt.xc)) <= _TOLERANCE:
+                return stop.adding("the model was not thresholded")
+            self._begin(pilot)
+        elif (gap := self._gap(pilot, self.opt.xc)) <= _TOLERANCE:
             place = "at" if gap > -3 * _TOLERANCE else "below"
-            return Stop(
-                True, f"the model, thresholded at mu = {self.mus[-1]:.3g}, is {place} the target"
-            )
-        self._descent.own_steps = not isinstance(self.opt, InexactGaussNewton)
+            return Stop.of(Reason.THRESHOLDED, self.mus[-1], place)
+        pilot.descent.own_steps = not isinstance(self.opt, InexactGaussNewton)
         if self.opt.iter < self.opt.maxIter:
             self.invProb.beta = self._course["beta"] * self.beta_factor ** (self._stage + 1)
         return None
@@ -170,9 +171,9 @@ class SoftThreshold(Sequel):
     def _stage(self) -> int:
         return self.mus.size // self.every
 
-    def _begin(self) -> None:
+    def _begin(self, pilot: Pilot) -> None:
         """Take the target, β, μ and the damping from the model that fits the data."""
-        model, beta, solver = self.opt.xc, self.invProb.beta, self._descent.solver
+        model, beta, solver = self.opt.xc, self.invProb.beta, pilot.descent.solver
         details = self.transform.forward(model - self._reference)[1:]
         anomaly = self.transform.inverse(np.r_[0.0, details])
         charge = abs(beta * self.invProb.reg.deriv(model) @ anomaly)
@@ -182,22 +183,22 @@ class SoftThreshold(Sequel):
             "mu": self.mu or _FIRST_SHARE * 2 * np.abs(details).max(initial=0),
             "factor": self.mu_factor or min(_USUAL_FACTOR, _WHOLE_FALL ** (1 / stages)),
             "stiffness": self.damping * charge / (2 * details @ details or 1.0),
-            "goals": self._misfits(model),
+            "goals": self._misfits(pilot, model),
         }
         # What gross outliers add to a stated target must not widen the tolerance.
         typical = solver.problem.excess(solver.problem.here(beta))[0]
         self._course["scales"] = np.minimum(self._course["goals"], typical).clip(1e-300)
 
-    def _step(self) -> np.ndarray | None:
+    def _step(self, pilot: Pilot) -> np.ndarray | None:
         """Take a damped step with the optimizer, and threshold it."""
-        descent, problem, course = self._descent, self.invProb, self._course
+        descent, problem, course = pilot.descent, self.invProb, self._course
         if not course:
             return descent.step()
         reg, start, objective = problem.reg, self.opt.xc, descent.solver.objective
         pull = course["stiffness"] / problem.beta
         problem.reg = ComboObjectiveFunction([reg, _Distance(start)], [1.0, pull])
         try:
-            with self._good_data_only():
+            with _good_data_only(pilot):
                 self.opt.f = objective(start, False, False)
                 descent.solver.forget()
                 descent.solver.problem.solve(problem.beta)  # which shows up a stalled optimizer
@@ -211,40 +212,40 @@ class SoftThreshold(Sequel):
             return descent.solver.project(self._reference + shrunk)
 
         mu = course["mu"] * course["factor"] ** self._stage
-        before, after = self._gap(stepped), self._gap(thresholded(mu))
+        before, after = self._gap(pilot, stepped), self._gap(pilot, thresholded(mu))
         if before > after / 2 > 0:
             course["stiffness"] /= 2
         if after < -_TOLERANCE:
             details = self.transform.forward(stepped - self._reference)[1:]
             mu = _raised(
-                mu, 2 * np.abs(details).max(initial=0), lambda mu: self._gap(thresholded(mu))
+                mu, 2 * np.abs(details).max(initial=0), lambda mu: self._gap(pilot, thresholded(mu))
             )
         self.mus = np.append(self.mus, mu)
         model = thresholded(mu)
         _simpeg.set_step_value(self.opt, objective(model, False, False))
         return model
 
-    def _good_data_only(self) -> AbstractContextManager:
-        """Set the outliers aside, for their pull would grow as β falls."""
-        objective = self._descent.solver.objective
-        return objective.without(self._irls._memory.get("outliers", np.zeros_like(objective.used)))
-
-    def _misfits(self, model: np.ndarray) -> np.ndarray:
+    def _misfits(self, pilot: Pilot, model: np.ndarray) -> np.ndarray:
         """The misfit of each data set, or their sum if that is what has a target."""
-        objective = self._descent.solver.objective
+        objective = pilot.descent.solver.objective
         r = objective.at(model).residuals
-        with self._good_data_only():
+        with _good_data_only(pilot):
             parts = zip(objective.data_penalties(), objective.sets, strict=True)
         misfits = np.array([penalty(r[rows]) - penalty.least for penalty, rows in parts])
         return misfits.sum(keepdims=True) if isinstance(self.rule, Target) else misfits
 
-    def _gap(self, model: np.ndarray) -> float:
+    def _gap(self, pilot: Pilot, model: np.ndarray) -> float:
         """The share by which the worst data set is above its target.
 
         Sets that share a model trade misfit, so it is enough if their sum is clearly below.
         """
-        above, scales = self._misfits(model) - self._course["goals"], self._course["scales"]
+        above, scales = self._misfits(pilot, model) - self._course["goals"], self._course["scales"]
         return float(min(np.max(above / scales), above.sum() / scales.sum() + 4 * _TOLERANCE))
+
+
+def _good_data_only(pilot: Pilot) -> AbstractContextManager:
+    """Set the outliers aside, for their pull would grow as β falls."""
+    return pilot.descent.solver.objective.without(pilot.suspects())
 
 
 def _raised(mu: float, highest: float, gap: Any) -> float:

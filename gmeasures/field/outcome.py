@@ -18,6 +18,7 @@ import gmeasures as gm
 from .fit import Fit
 from .io import FieldData
 from .io.borehole import BoreholeLog
+from .io.dc_readings import DEFAULT_ERROR
 from .io.interface import Interface
 from .problems.borehole import log_bounds, within_model
 from .problems.dc import dc_problem
@@ -28,11 +29,13 @@ from .problems.jumps import Segment, level_doubt, level_segments
 from .problems.problem import Problem
 from .problems.tem import tem_problem
 from .problems.ves import ves_problem
-from .rule import CrossValidationAboveFloor
 from .settings import Settings
 
 #: A place is seen if a factor e in its resistivity moves the data by this many deviations.
 _NOTICEABLE = 3.0
+
+#: Misplaced electrodes and ground beside the line leave about this relative error in any survey.
+_MODELLING_ERROR = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,7 +167,7 @@ def _invert(
         result=result,
         models=None if result.ensemble is None else result.ensemble.models,
         elapsed=time.perf_counter() - start,
-        interrupted=bool(pressed) or result.status.startswith("interrupted"),
+        interrupted=bool(pressed) or result.reason is gm.Reason.INTERRUPTED,
         doubts=(problem.doubt,) * bool(problem.doubt) + ("there are no intervals",) * lacking,
     )
 
@@ -198,7 +201,7 @@ def _defaults(problem: Problem, settings: Settings) -> dict[str, Any]:
         keywords["alpha_s"] = 0.0
     # The errors along a sounding's curve are correlated, and cross-validation would fit them.
     if not (data.errors_stated or problem.mesh.dim == 1) and settings.beta is None:
-        keywords["target"] = CrossValidationAboveFloor()
+        keywords["target"] = gm.CrossValidation(least_noise=_MODELLING_ERROR / DEFAULT_ERROR)
     return keywords
 
 

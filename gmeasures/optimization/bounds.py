@@ -1,27 +1,24 @@
 """Newton steps that keep a model within its bounds."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
 from .systems import Curvature
-
-if TYPE_CHECKING:
-    from .solver import Solver
+from .workspace import Workspace
 
 _MOST_PASSES = 3
 
 
-def free_cells(solver: "Solver", model: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+def free_cells(solver: Workspace, model: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     """The cells that are not pressed against a bound."""
     low, high = model <= solver.lower, model >= solver.upper
     return ~((low & (gradient >= 0)) | (high & (gradient <= 0)))
 
 
 def bounded_step(
-    solver: "Solver", model: np.ndarray, gradient: np.ndarray, curvature: Curvature
+    solver: Workspace, model: np.ndarray, gradient: np.ndarray, curvature: Curvature
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Return a downhill step δ within the bounds, A δ, and the decrease that Newton promises."""
     free, sensitivity = free_cells(solver, model, gradient), curvature.sensitivity

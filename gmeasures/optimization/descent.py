@@ -1,7 +1,6 @@
 """SimPEG's iteration, for any of its optimizers, with a way out of every failure."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from simpeg.optimization import BFGS, GaussNewton, InexactGaussNewton, Projected
 from threadpoolctl import ThreadpoolController
 
 from .. import _simpeg
+from ..reasons import Reason, Stop
 from .linearized import Trial
 from .solver import Solver
 
@@ -19,14 +19,6 @@ from .solver import Solver
 _SETTLED_CHANGE = 0.01
 # ... or would lower Φ by less than this share.
 _SETTLED_DECREASE = 2e-3
-
-
-@dataclass(frozen=True)
-class Stop:
-    """How a run ended."""
-
-    converged: bool
-    status: str
 
 
 Steer = Callable[[], Stop | None]
@@ -60,10 +52,10 @@ class Descent:
             with _scipys_own_blas().limit(limits=1):
                 stop = self._iterate(steer, record, step or self.step)
         except KeyboardInterrupt:
-            stop = Stop(False, "interrupted; the model is the last one that was accepted")
+            stop = Stop.of(Reason.INTERRUPTED)
             opt.xc = self.point.model
         except FloatingPointError as error:
-            stop = Stop(False, f"stopped because {error}; the model is the last one accepted")
+            stop = Stop.of(Reason.NOT_FINITE, error)
             opt.xc = self.point.model
         self.problem.model, self.problem.dpred = opt.xc, self.point.predicted
         opt.finish()
@@ -82,22 +74,18 @@ class Descent:
             if stop:
                 return stop
             if opt.iter >= opt.maxIter:
-                return Stop(False, f"not settled after {opt.iter} iterations; raise the limit")
+                return Stop.of(Reason.ITERATIONS, opt.iter)
             model = step()
             if model is None:
                 objective(opt.xc, False, False)
                 cause = f" ({objective.fault})" if objective.fault else ""
-                return Stop(
-                    False,
-                    f"no step, however short, lowers the objective{cause}; check the simulation's "
-                    "derivatives, or set bounds",
-                )
+                return Stop.of(Reason.NO_STEP, cause)
             self.point = objective.at(model)
             record()
             opt.doEndIteration(model)
             if opt.stopNextIteration:
                 self.point = objective.at(opt.xc)
-                return Stop(False, "stopped by another directive")
+                return Stop.of(Reason.CUT_SHORT)
 
     def settled(self, trial: Trial, precision: float = 0.01) -> bool:
         """Whether the step to ``trial`` would change the misfit by less than ``precision``, and
@@ -140,14 +128,14 @@ class Descent:
         model = None if self.own_steps or self._stalled else self._optimizers_step()
         own = model is None
         if own:
-            model = self._solvers_step(here, solver.adopt(here.beta))
+            model = self._solvers_step(here, solver.problem.adopt(here.beta))
         if model is None:  # the minimum may lie beyond a ridge, but one Newton step leads downhill
             model = self._solvers_step(here, solver.problem.improve(here)[0])
         decrease = before - _simpeg.step_value(opt)
         self.gain = decrease / (sum(solver.problem.excess(here)) or 1.0)
         self._stalled = False
         if not own and (known := solver.problem.trials.get(here.beta)):
-            solver.adopt(here.beta)
+            solver.problem.adopt(here.beta)
             newtonian = isinstance(opt, GaussNewton | InexactGaussNewton)
             share = 0.5 if newtonian else 0.01
             self._stalled = decrease < share * (here.value - known.value)

@@ -9,7 +9,8 @@ from simpeg.directives import MultiTargetMisfits, TargetMisfit, UpdateIRLS
 from simpeg.optimization import Bounded, Minimize, Remember
 
 from .. import _checks, _pitfalls, _simpeg
-from .descent import Descent, Stop
+from ..reasons import Reason, Stop
+from .descent import Descent
 from .solver import MEMORY_BUDGET
 from .terms import CURVATURES
 
@@ -108,9 +109,8 @@ class ReweightedGaussNewton(_simpeg.Picklable, Bounded, Minimize, Remember):
             if self._quiet < (1 if self.iter >= self.maxIter else patience):
                 return None
             if aims := [type(d).__name__ for d in directives if isinstance(d, _TARGETS)]:
-                advice = "lower beta, cool it faster, or use gmeasures.IRLS"
-                return Stop(False, f"the model has settled short of what {aims[0]} asks; {advice}")
-            return Stop(True, "the model has settled")
+                return Stop.of(Reason.SHORT, aims[0])
+            return Stop.of(Reason.SETTLED)
 
         self.printInit()
         try:
@@ -119,7 +119,7 @@ class ReweightedGaussNewton(_simpeg.Picklable, Bounded, Minimize, Remember):
             del self._descent
             self.__dict__.pop("evalFunction", None)
         if self.stopNextIteration:  # a directive has what it wanted
-            stop = Stop(True, "stopped by a directive")
+            stop = Stop.of(Reason.DIRECTIVE_MET)
         self.converged, self.status = stop.converged, stop.status
         if not stop.converged:
             warnings.warn(f"The inversion did not converge: {stop.status}.", stacklevel=2)

@@ -1,22 +1,21 @@
 """The problem with the simulation and the maps linearised, and its solution at any β."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._penalty import Penalty
+from .._penalty import Penalty, in_force, order_of, typical_size
 from ..maps import bend_of_bounds
 from ..regularization.terms import ModelTerm
 from .bounds import bounded_step, free_cells
 from .objective import Point
 from .systems import Curvature
 from .terms import LEAST_CURVATURE, Expansion
-
-if TYPE_CHECKING:
-    from .solver import Solver
+from .workspace import Workspace
 
 _WIDE_ROW = 40  # an operator with more entries than this in a row is kept as a factor
 _SWING = 0.02  # the least share of its IRLS weight that a model term has in a datum's influence
@@ -73,17 +72,19 @@ class Linearized:
     Vectors, penalties and duals are kept in lists: the data sets first, then the model terms.
     """
 
-    def __init__(self, solver: "Solver", point: Point) -> None:
+    def __init__(self, solver: Workspace, point: Point) -> None:
         self.solver, self.model, objective = solver, point.model, solver.objective
         self.penalties: list[Penalty] = objective.data_penalties()
         self.n_sets, self.operators = len(self.penalties), []
         self.vectors = [point.residuals[rows] for rows in objective.sets]
+        self._orders: list[int] = []
         size = self.model.size
         self._value, self._slope, self._hessian = 0.0, np.zeros(size), sp.csr_array((size, size))
         for factor, term in objective.model_terms():
             if isinstance(term, ModelTerm):
-                penalty = term._penalty()
+                penalty = in_force(term)
                 self.penalties.append(replace(penalty, weights=factor * penalty.weights))
+                self._orders.append(order_of(term))
                 self.vectors.append(term.f_m(self.model))
                 self.operators.append(sp.csr_array(term.f_m_deriv(self.model)))
             else:
@@ -180,6 +181,32 @@ class Linearized:
     def gradient(self, trial: Trial) -> np.ndarray:
         """The gradient of Φ."""
         return self._gradient(trial, self._expansions(trial, "irls"))
+
+    def data_curvature(self, index: int, noise: float) -> float:
+        """The IRLS weight that one data set gives a residual of the size of its noise."""
+        weights = self.penalties[index].reweighting(np.full(self.vectors[index].size, noise))
+        return float(weights[weights > 0].mean())
+
+    def as_gaussian(self, softness: Callable[[int], float]) -> tuple[np.ndarray, Curvature]:
+        """The gradient and curvature of φ_m, reweighted with no size far below the typical one."""
+        gradient, matrix, wide = self._slope.copy(), self._hessian, []
+        terms = self.penalties[self.n_sets :], self.vectors[self.n_sets :], self.operators
+        for penalty, x, b, is_wide, order in zip(*terms, self._wide, self._orders, strict=True):
+            sizes = penalty.sizes(x)
+            floor = softness(order) * typical_size([(sizes, penalty.weights)])
+            weights = penalty.spread(penalty.measure.weights(np.hypot(sizes, floor)))
+            gradient += b.T @ (weights * x)
+            if is_wide:
+                wide.append((b, weights))
+            else:
+                matrix = matrix + b.T @ sp.diags_array(weights) @ b
+        return gradient, Curvature(self.solver.sensitivity, np.zeros(0), matrix.tocsr(), wide)
+
+    def adopt(self, beta: float) -> Trial:
+        """Solve at ``beta``, and let the next problem start from that solution's duals."""
+        trial = self.solve(beta)
+        self.solver.duals = trial._duals
+        return trial
 
     def _expansions(self, trial: Trial, kind: str) -> list[Expansion]:
         kinds, safety = [kind] * len(self.penalties), self.solver.safety

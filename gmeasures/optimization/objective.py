@@ -94,14 +94,18 @@ class Objective:
             penalties.append(replace(penalty, weights=factor * penalty.weights))
         return penalties
 
+    def set_aside(self, outliers: np.ndarray | None) -> None:
+        """Let the robust misfits give these data no weight at all; None heeds every datum again."""
+        self._heeded = None if outliers is None else 1.0 * ~outliers
+
     @contextmanager
     def without(self, outliers: np.ndarray) -> Iterator[None]:
-        """For a while, let the robust misfits give these data no weight at all."""
-        self._heeded = 1.0 * ~outliers
+        """Set these data aside for a while."""
+        self.set_aside(outliers)
         try:
             yield
         finally:
-            self._heeded = None
+            self.set_aside(None)
 
     def model_terms(self) -> list[tuple[float, Any]]:
         """The terms of φ_m that count, each with its multiplier."""

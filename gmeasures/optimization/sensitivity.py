@@ -50,7 +50,9 @@ class Sensitivity:
             if self._stored[-1] is None:
                 objective.doubted.add(index)
         self._few = 0 if self.is_stored else _FEW_PRODUCTS
-        self._sketch: tuple[int, Sketch] | None = None
+        self._sketches: dict[int, Sketch] = {}
+        self._basis, self._rows = np.empty((self.shape[0], 0)), np.empty((0, self.shape[1]))
+        self._random = np.random.default_rng(0)
 
     def times(self, v: np.ndarray) -> np.ndarray:
         """Return A v."""
@@ -84,39 +86,50 @@ class Sensitivity:
 
     @property
     def highest_rank(self) -> int:
-        """The rank of the largest sketch that the budget allows, working copies included."""
-        return int(np.clip(self._budget / (20 * sum(self.shape)), 8, 2500))
+        return highest_rank(self._budget, self.shape)
 
     def sketch(self, rank: int) -> Sketch:
         """Return the part of A that matters most, or all of A if that costs little more."""
-        if self._sketch is None or self._sketch[0] != rank:
-            self._sketch = None  # frees its memory first
-            self._sketch = rank, self._new_sketch(rank)
-        return self._sketch[1]
+        key = 0 if self.is_whole(rank) else rank
+        if key not in self._sketches:
+            sketch = self._whole() if key == 0 else self._leading(rank)
+            # A run needs two at most: one for its steps, and a finer one to judge the data.
+            self._sketches = dict([*self._sketches.items(), (key, sketch)][-2:])
+        return self._sketches[key]
 
     def is_whole(self, rank: int) -> bool:
         """Whether the sketch of this rank leaves nothing out."""
         return min(self.shape) <= min(max(1.3 * rank, self._few), self.highest_rank)
 
-    def _new_sketch(self, rank: int) -> Sketch:
+    def _whole(self) -> Sketch:
         n_data, n_model = self.shape
-        if self.is_whole(rank):
-            if n_data <= n_model:
-                sketch = Sketch(None, self.transpose_times(np.eye(n_data)).T)
-            else:
-                sketch = Sketch(*linalg.qr(self.times(np.eye(n_model)), mode="economic"))
-            if not self.is_stored:  # from here on, products need no simulation
-                matrix = sketch.rows if sketch.basis is None else sketch.basis @ sketch.rows
-                self._stored = [_Stored(None, matrix[rows], None) for rows in self.objective.sets]
-            return sketch
-        probes = np.random.default_rng(0).standard_normal((rank, n_model), dtype=np.float32).T
-        if self.is_stored:
-            # Weak columns count for more, as they do in a regularization that suits the problem.
-            norms = self.column_norms()
-            scale = (np.maximum(norms / norms.max(), 1e-6) ** -0.5).astype(np.float32)[:, None]
-            probes *= scale
-        basis = linalg.qr(self.times(probes), mode="economic", check_finite=False)[0]
-        return Sketch(basis, self.transpose_times(basis).T)
+        if n_data <= n_model:
+            sketch = Sketch(None, self.transpose_times(np.eye(n_data)).T)
+        else:
+            sketch = Sketch(*linalg.qr(self.times(np.eye(n_model)), mode="economic"))
+        if not self.is_stored:  # from here on, products need no simulation
+            matrix = sketch.rows if sketch.basis is None else sketch.basis @ sketch.rows
+            self._stored = [_Stored(None, matrix[rows], None) for rows in self.objective.sets]
+        return sketch
+
+    def _leading(self, rank: int) -> Sketch:
+        """A random sketch. It is the first part of any finer one, so none is computed twice."""
+        if (have := len(self._rows)) < rank:
+            self._sketches = {}  # frees their memory
+            probes = self._random.standard_normal((rank - have, self.shape[1]), dtype=np.float32).T
+            if self.is_stored:
+                # Weak columns count for more, as in a regularization that suits the problem.
+                norms = self.column_norms()
+                probes *= (np.maximum(norms / norms.max(), 1e-6) ** -0.5).astype(np.float32)[
+                    :, None
+                ]
+            more = self.times(probes)
+            for _ in range(2 if have else 1):  # twice, for what is left may be all rounding
+                more -= self._basis @ (self._basis.T @ more)
+                more = linalg.qr(more, mode="economic", check_finite=False)[0]
+            self._basis = np.hstack([self._basis, more])
+            self._rows = np.vstack([self._rows, self.transpose_times(more).T])
+        return Sketch(self._basis[:, :rank], self._rows[:rank])
 
     def column_norms(self) -> np.ndarray:
         """The length of each column of A; estimated from 32 products unless A is stored."""
@@ -214,6 +227,11 @@ class _Stored:
             squares = block.power(2) if sparse else np.square(block, dtype=float)
             norms += weights[rows] @ squares
         return norms if adds or self.right is None else self.right.power(2).T @ norms
+
+
+def highest_rank(budget: float, shape: tuple[int, int]) -> int:
+    """The rank of the largest sketch that a budget allows, working copies included."""
+    return int(np.clip(budget / (20 * sum(shape)), 8, 2500))
 
 
 def _multiply(matrix: Any, v: np.ndarray) -> np.ndarray:

@@ -62,31 +62,13 @@ class System:
             for operator, h in parts.wide:
                 columns = operator[:, self._free]
                 whole += (columns.T @ sp.diags(h) @ columns).toarray()
-            self._factor = _cholesky(whole)
+            self._factor = cholesky(whole)
             return
-        self._choose_model_solver(matrix, typical, free, budget)
+        self._model_solver, self._matrix, self.is_direct = model_solver(
+            matrix, parts.wide, typical, free, budget
+        )
         inner = self._root_times(self._root_times(self._model_solver.gram(rows)).T)
-        self._factor = _cholesky(inner + np.eye(rank))
-
-    def _choose_model_solver(
-        self, matrix: Any, typical: np.ndarray, free: np.ndarray, budget: float
-    ) -> None:
-        """Find the best cheap solver for M, and note whether it is exact."""
-        wide, diagonal = self._parts.wide, matrix.diagonal()
-
-        def ridge(diagonal: np.ndarray) -> np.ndarray:
-            return _RIDGE * (diagonal + typical) + (diagonal + typical == 0)
-
-        solver: Any = InBasis.of(wide, diagonal + ridge(diagonal), free)
-        lumped = 0 if solver else sum((b.power(2).T @ h)[self._free] for b, h in wide)
-        self._matrix = matrix + sp.diags_array(ridge(diagonal + lumped), format="csr")
-        self.is_direct = bool(solver) and not sp.triu(matrix, 1).count_nonzero()
-        if not solver:
-            near = self._matrix + sp.diags_array(lumped, format="csr") if wide else self._matrix
-            solver = Banded.of(near, min(_WIDEST_BAND, budget / (32 * diagonal.size)))
-            self.is_direct = bool(solver) and not wide
-            solver = solver or Multilevel(near)
-        self._model_solver = solver
+        self._factor = cholesky(inner + np.eye(rank))
 
     def solve(
         self, b: np.ndarray, tolerance: float, whole: bool = False, most: int = _MOST_ITERATIONS
@@ -166,6 +148,25 @@ class System:
         return full
 
 
+def model_solver(
+    matrix: Any, wide: list, typical: np.ndarray | float, free: np.ndarray, budget: float
+) -> tuple[Any, Any, bool]:
+    """Return the best cheap solver for M, its sparse part with a ridge, and whether it is exact."""
+    diagonal = matrix.diagonal()
+
+    def ridge(diagonal: np.ndarray) -> np.ndarray:
+        return _RIDGE * (diagonal + typical) + (diagonal + typical == 0)
+
+    solver: Any = InBasis.of(wide, diagonal + ridge(diagonal), free)
+    lumped = 0 if solver else sum((b.power(2).T @ h)[free] for b, h in wide)
+    ridged = matrix + sp.diags_array(ridge(diagonal + lumped), format="csr")
+    if solver:
+        return solver, ridged, not sp.triu(matrix, 1).count_nonzero()
+    near = ridged + sp.diags_array(lumped, format="csr") if wide else ridged
+    solver = Banded.of(near, min(_WIDEST_BAND, budget / (32 * diagonal.size)))
+    return solver or Multilevel(near), ridged, bool(solver) and not wide
+
+
 def _root(sketch: Sketch, data: np.ndarray) -> np.ndarray:
     """The Cholesky factor of basisᵀ D basis; a vector if that is diagonal."""
     data = np.maximum(data, 1e-10 * data.max() + 1e-300)
@@ -178,10 +179,10 @@ def _root(sketch: Sketch, data: np.ndarray) -> np.ndarray:
     weighted = basis[odd] if few else basis.copy()
     weighted *= np.sqrt(1 - data[odd] / top if few else data / top)[:, None]
     product = (weighted.T @ weighted).astype(float)
-    return _cholesky(top * (np.eye(len(product)) - product if few else product))
+    return cholesky(top * (np.eye(len(product)) - product if few else product))
 
 
-def _cholesky(matrix: np.ndarray) -> np.ndarray:
+def cholesky(matrix: np.ndarray) -> np.ndarray:
     """The lower factor, after adding as little to the diagonal as makes the matrix definite."""
     diagonal = np.abs(matrix.diagonal())
     diagonal = diagonal + (diagonal == 0)

@@ -100,7 +100,7 @@ def test_a_float32_matrix_is_not_copied():
     offsets = (receivers.locations[:, None] - mesh.cell_centers).astype(np.float32)
     simulation._G = G = offsets[..., 2] / np.einsum("ijk,ijk->ij", offsets, offsets) ** 1.5
     observed = G @ (mesh.cell_centers[:, 0] > 0.5) + rng.normal(size=4000)
-    options = {"sensitivity_weighting": True, "max_iterations": 1}
+    options = {"sensitivity_weighting": True, "max_iterations": 1, "memory_budget": 5e6}
     assert G.dtype == np.float32
     assert peak_bytes(lambda: invert(simulation, observed, mesh, **options)) < G.nbytes
 

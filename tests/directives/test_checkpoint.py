@@ -175,7 +175,7 @@ def test_the_limit_on_iterations_may_be_raised(stored):
 def test_every(tmp_path):
     short(path := tmp_path / "run.npz", every=2, beta=[100.0, 50, 30, 20, 10], max_iterations=3)
     with np.load(path, allow_pickle=False) as archive:
-        assert archive["optimizer/iter"] == 2 and archive["format_version"] == 1
+        assert archive["optimizer/iter"] == 2 and archive["format_version"] == 2
 
 
 @pytest.mark.parametrize(
@@ -240,7 +240,7 @@ def without(part):
         (lambda path: path.write_bytes(path.read_bytes()[:-200]), "damaged"),
         (flipped, "damaged"),
         (lambda path: np.savez(path, model=START), "not a gmeasures checkpoint"),
-        (lambda path: np.savez(path, **dict(np.load(path)) | {"format_version": 2}), "Upgrade"),
+        (lambda path: np.savez(path, **dict(np.load(path)) | {"format_version": 3}), "Upgrade"),
         (without("parts"), "lacks a part"),
         (without("optimizer"), "lacks a part"),
     ],

@@ -40,7 +40,8 @@ def test_every_blocky_measure_beats_least_squares_with_no_tuning(reg, share):
 def test_every_robust_misfit_sets_the_outliers_aside(misfit):
     report, error = invert(misfit=misfit)
     assert report.converged and report.outliers[:5].all() and error < 0.03
-    assert_allclose(report.weights, misfit.weights(report.residuals) / misfit.weights(0.0))
+    weights = misfit.weights(report.residuals) / misfit.weights(0.0)
+    assert_allclose(report.weights, weights * ~report.outliers)
 
 
 def test_stated_thresholds_are_kept_and_the_others_follow_the_jumps():

@@ -7,7 +7,7 @@ from simpeg import maps
 from small_problems import blurred, run
 
 import gmeasures as gm
-from gmeasures.directives import noise
+from gmeasures.tuning import noise
 
 BAD = [3, 11, 25, 26, 50, 71]
 
@@ -77,9 +77,13 @@ def test_a_few_precise_data_are_all_fitted(waves):
     assert result.converged and result.chi2 < 1.2 and not result.outliers.any()
 
 
-def test_uncertainties_that_are_too_large_are_trusted():
-    result = invert(line(noise=0.2))
-    assert 0.55 < result.chi2 < 1 and not result.outliers.any()
+def test_uncertainties_that_are_too_large_are_doubted_down_to_a_floor():
+    problem = line(noise=0.2)
+    doubted, trusted = invert(problem), invert(problem, target=gm.InlierMisfit(least_noise=1))
+    assert doubted.reason is gm.Reason.NOISE_FOUND and doubted.noise_scale == 0.5
+    assert trusted.reason is gm.Reason.FITTED and trusted.noise_scale == 1
+    assert 0.1 < doubted.chi2 < 0.25 and 0.45 < trusted.chi2 < 1
+    assert not doubted.outliers.any() and error(problem, doubted) < error(problem, trusted)
 
 
 @pytest.mark.parametrize("alpha_s", [0, None])
@@ -157,7 +161,7 @@ def test_generous_uncertainties_do_not_pay_for_a_feature_that_few_data_see(seed)
 
 
 def test_a_model_that_cannot_move_does_not_blame_the_uncertainties():
-    with pytest.warns(UserWarning, match="no structure improves the fit; check the bounds"):
+    with pytest.warns(UserWarning, match="the bounds hold the model away"):
         assert not invert(line(), start=2.0, lower=2, upper=3).converged
 
 

@@ -74,7 +74,7 @@ def test_the_intervals_are_those_of_the_stored_members(results):
     assert intervals.dtype.names == (*model.dtype.names, "low", "median", "high")
     assert_allclose(intervals["resistivity"], model["resistivity"])
     with np.load(results / "ensemble.npz") as ensemble:
-        assert ensemble["format_version"] == 1
+        assert ensemble["format_version"] == 2
         quantiles = np.quantile(ensemble["resistivity"], [0.05, 0.5, 0.95], axis=0)
     assert_allclose([intervals[key] for key in ("low", "median", "high")], quantiles, rtol=0.01)
     truth = np.where(model["top"] < 8, 200, 20)

@@ -1,0 +1,270 @@
+"""One run under IRLS: what is decided before each step, and what is reported after the last."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from .. import _checks
+from ..optimization.descent import Descent
+from ..optimization.prior import prior_signal
+from ..reasons import Reason, Stop
+from ..tuning import thresholds
+from ..tuning.conclusions import in_hindsight
+from ..tuning.evidence import Picture, Trust
+from ..tuning.judging import USUAL_PATTERNS, Verdict, judge, patterns_needed
+from ..tuning.noise import beyond_noise, noise_scale
+from ..tuning.state import Phase, State, migrated, restored
+from .report import HISTORY, Report, mean_square
+from .rules import Rule, Schedule
+from .search import Inquiry, used_rows
+from .stand_ins import StandIns
+
+_LINE = (
+    "{:3d}  beta {:8.2e}  phi_d {:8.2e}  phi_m {:8.2e}  chi2 {:<8.3g} of inliers {:<8.3g} "
+    "outliers {:<4d} change {:.1%}"
+)
+#: The run begins to settle once β moves by less than this factor.
+_STEADY = 2.0
+#: Under a measure that saturates, β then rises by this at most: an erased body never comes back.
+_HIGHEST_RISE = 30.0
+#: After so many steps of settling a misfit may only widen: a narrow one can let go of what a wide
+#: one fits, and so on for ever.
+_PATIENCE = 10
+
+
+class Pilot:
+    """Holds the state of a run, and puts stand-ins in force for as long as it is entered."""
+
+    def __init__(self, descent: Descent, rule: Rule, verbose: bool) -> None:
+        self.descent, self._rule, self._verbose = descent, rule, verbose
+        self._solver, self._objective = descent.solver, descent.solver.objective
+        self._terms = StandIns(self._objective)
+        self._state = State(self._terms.first)
+        self._memory: dict[str, Any] = {}
+        self._history: list[list[float]] = []
+
+    def __enter__(self) -> Self:
+        self._enforce(self._state)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._terms.release()
+
+    def steer(self) -> Stop | None:
+        """Set the thresholds and β for the next step, or say why there is to be none."""
+        descent, rule = self.descent, self._rule
+        if self._state.beta and descent.problem.beta != self._state.beta:
+            raise ValueError(
+                "Another directive has changed beta, which IRLS steers. Remove it, or pass a "
+                "schedule as beta= or a Rule as target=."
+            )
+        self._follow_noise()
+        self._follow_model()
+        self._state = replace(self._state, beta=self._state.beta or self._first_beta())
+        search = Inquiry(descent, self._state, self._memory, self._judge)
+        waiting = isinstance(rule, Schedule) and search.iteration < len(rule.betas) - 1
+        self._solver.in_unison = waiting
+        beta = descent.problem.beta = _checks.positive("The rule's beta", rule.choose(search))
+        self._state = state = replace(search.state, beta=beta)
+        if waiting or not search.arrived:
+            return None
+        if state.phase is Phase.APPROACH and (self._terms.change_over or state.verdicts):
+            if not self._is_close(search, beta):
+                return None
+            ceiling = _HIGHEST_RISE * beta if self._terms.saturate else np.inf
+            self._enforce(replace(state, phase=Phase.SETTLE, ceiling=ceiling))
+            descent.gain = np.inf
+            return self.steer()
+        self._state = replace(state, settling=state.settling + 1)
+        if isinstance(rule, Schedule):
+            done = descent.at_minimum()
+        else:
+            done = beta == search.beta and descent.settled(search.trial(beta), search.precision)
+            if search.converged and state.settling and beta == search.beta:
+                done |= (
+                    self._solver.problem.here(beta).value - search.trial(beta).value < search.trifle
+                )
+        if done and search.converged:
+            return search.stop.adding(Stop.of(Reason.SETTLED).status)
+        return search.stop if done else None
+
+    def _is_close(self, search: Inquiry, beta: float) -> bool:
+        """Whether neither β nor the model has far to go, and no datum is about to be fitted."""
+        if search.state.verdicts and search.state.looks < 2:  # the first was from afar
+            return False
+        if self.descent.settled(trial := search.trial(beta)):
+            return search.converged or beta == search.beta or bool(search.state.verdicts)
+        steady = search.converged and abs(np.log(beta / search.beta)) < np.log(_STEADY)
+        gains = np.abs(search.here.residuals) - np.abs(trial.residuals)
+        scatter = max(noise_scale(trial.residuals[rows]) for rows in search.sets)
+        still = gains.max() <= max(scatter, self._rule.noise_scale(scatter))
+        return bool(steady and still and search.is_near(beta))
+
+    def _enforce(self, state: State) -> None:
+        self._state = state
+        self._terms.apply(state)
+        # Where the threshold is left to us, that of a datum which is judged bad is zero.
+        aside = self._terms.automatic | (self._terms.lets_go & (state.phase is Phase.APPROACH))
+        flags = [verdict.outliers & a for verdict, a in zip(state.verdicts, aside, strict=False)]
+        self._objective.set_aside(self._on_all_data(flags) if flags else None)
+        self._solver.forget()
+
+    def _judge(self, trust: Trust) -> State:
+        self._enforce(replace(self._state, verdicts=self._verdicts(trust, not self._state.looks)))
+        self._follow_noise()
+        return self._state
+
+    def _verdicts(self, trust: Trust, first: bool) -> tuple[Verdict, ...]:
+        residuals, sets = self.descent.point.residuals, used_rows(self.descent)
+        for sketch in self._solver.finer_sketches(
+            min(patterns_needed(self._state.verdicts), USUAL_PATTERNS)
+        ):
+            signal, anomaly, detail = prior_signal(self._solver, sketch, thresholds.softness)
+            # Once a model has been fitted with all of A, what it could not explain is no detail.
+            detail = detail if first else 0.0
+            verdicts = tuple(
+                judge(Picture(signal[rows], anomaly[rows], detail), residuals[rows], trust, robust)
+                for rows, robust in zip(sets, self._terms.robust, strict=True)
+            )
+            if patterns_needed(verdicts) <= len(sketch.rows):
+                break
+        return verdicts
+
+    def _follow_noise(self) -> None:
+        """Let the threshold of each misfit follow its noise or, while that is more, its scatter."""
+        state, terms, old = self._state, self._terms, self._state.scales.noise
+        residuals, good = self.descent.point.residuals, ~self.suspects()
+        scatter = [noise_scale(residuals[rows[good[rows]]]) for rows in used_rows(self.descent)]
+        new = thresholds.misfit_scales(
+            np.array(self._memory.get("noise_scale", scatter)),
+            np.array([verdict.noise for verdict in state.verdicts] or 0.0),
+            terms.lets_go & (state.phase is Phase.SETTLE),
+            self._rule.noise_scale,
+        )
+        change = thresholds.differ(old, new, self.descent.opt.iter) | ((new == 1) & (old != 1))
+        change &= terms.automatic & (new > (old if state.settling > _PATIENCE else 0))
+        if change.any():
+            for key in self._memory.keys() - {"noise_scale"}:
+                del self._memory[key]
+            scales = replace(state.scales, noise=np.where(change, new, old))
+            corner = state.corner and replace(state.corner, final=False)
+            state = replace(state, scales=scales, corner=corner)
+        self._enforce(state)
+
+    def _follow_model(self) -> None:
+        """Let the thresholds of the model terms follow the model, until the run settles."""
+        state, scales = self._state, self._state.scales
+        if self._terms.need_model and state.phase is Phase.APPROACH:
+            model = self.descent.point.model if state.beta else self._solver.first_guess()
+            sizes = np.array([scales.jumps, scales.amplitudes]), np.array(self._terms.sizes(model))
+            jumps, amplitudes = thresholds.follow(*sizes, self.descent.opt.iter)
+            self._enforce(
+                replace(state, scales=replace(scales, jumps=jumps, amplitudes=amplitudes))
+            )
+
+    def _first_beta(self) -> float:
+        """A β at which the first step is a modest one."""
+        if isinstance(self._rule, Schedule):
+            return self._rule.betas[0]
+        here = self._solver.problem.here(1.0)
+        guess = self._solver.problem.moved(here, self._solver.first_guess())
+        gain, cost = here.phi_d - guess.phi_d, abs(guess.phi_m - here.phi_m)
+        state = replace(self._state, beta=gain / cost if gain > 0 and cost > 0 else 1.0)
+        return Inquiry(self.descent, state, {}, self._judge).modest_beta()
+
+    def suspects(self) -> np.ndarray:
+        """The data that the rule has judged to be bad."""
+        if "outliers" in self._memory:
+            return self._memory["outliers"]
+        return self._on_all_data([verdict.outliers for verdict in self._state.verdicts])
+
+    def _on_all_data(self, flags: list[np.ndarray]) -> np.ndarray:
+        everywhere = np.zeros(self._objective.used.size, bool)
+        for rows, part in zip(used_rows(self.descent), flags, strict=False):
+            everywhere[rows] = part
+        return everywhere
+
+    def _missed(self) -> tuple[np.ndarray, np.ndarray]:
+        """The noise of each data set, and the data that the model misses by more than noise."""
+        parts = [self.descent.point.residuals[rows] for rows in used_rows(self.descent)]
+        found = [verdict.noise for verdict in self._state.verdicts] or map(noise_scale, parts)
+        noise = np.array(self._memory.get("noise_scale", list(found)))
+        scales = [max(self._rule.noise_scale(scale), scale) for scale in noise]
+        return noise, self._on_all_data(list(map(beyond_noise, parts, scales)))
+
+    def record(self) -> None:
+        """Add the step that has just been taken to the history."""
+        problem, point, used = self.descent.problem, self.descent.point, self._objective.used
+        outliers = self._missed()[1] & (self.suspects() if self._state.verdicts else True)
+        row = [problem.beta, problem.phi_d, problem.phi_m, mean_square(point.residuals[used])]
+        row += [mean_square(point.residuals[used & ~outliers]), outliers.sum()]
+        row += [self._solver.change(self.descent.opt.xc, point.model), self._solver.solves]
+        self._history.append(row)
+        if self._verbose:
+            print(_LINE.format(len(self._history), *row), flush=True)
+
+    def report(self, stop: Stop) -> Report:
+        """An outlier is a datum that both the model and the other data contradict."""
+        point, objective, state = self.descent.point, self._objective, self._state
+        (noise, missed), coverage, verdicts = (
+            self._missed(),
+            self._solver.coverage(),
+            state.verdicts,
+        )
+        able = self._solver.has_sensitivity and all(rows.size for rows in used_rows(self.descent))
+        if not verdicts and stop.converged and able:
+            verdicts = self._verdicts(Trust(stated=True, least=1.0), first=False)
+        suspects = self._on_all_data([verdict.outliers for verdict in verdicts])
+        lone = self._on_all_data([verdict.unchecked for verdict in verdicts])
+        outliers = missed & self._memory.get("outliers", suspects if verdicts else True)
+        weights, data_set = np.zeros(missed.size), np.full(missed.size, -1)
+        for k, (rows, penalty) in enumerate(
+            zip(objective.sets, objective.data_penalties(), strict=True)
+        ):
+            full = penalty.reweighting(0 * point.residuals[rows])
+            weights[rows] = penalty.reweighting(point.residuals[rows]) / np.where(full > 0, full, 1)
+            data_set[rows] = np.where(objective.used[rows], k, -1)
+        history = dict(zip(HISTORY, np.reshape(self._history, (-1, len(HISTORY))).T, strict=True))
+        history |= {key: history[key].astype(int) for key in ("n_outliers", "solves")}
+        stop = in_hindsight(stop, history["chi2_inliers"], history["n_outliers"])
+        if stop.reason is Reason.NOISIER and patterns_needed(verdicts) > self._solver.finest_rank:
+            stop = stop.adding("a larger memory_budget might find less noise")
+        return Report(
+            model=point.model.copy(),
+            predicted=point.predicted,
+            residuals=objective.true_residuals(point),
+            outliers=outliers,
+            unchecked=(lone | suspects) & ~outliers,
+            weights=weights,
+            data_set=data_set,
+            noise_scales=noise,
+            beta=self.descent.problem.beta,
+            converged=stop.converged,
+            status=stop.status,
+            reason=stop.reason,
+            history=history,
+            thresholds=self._terms.chosen,
+            coverage=coverage,
+            curve=self._memory.get(
+                "curve", state.corner.curve if state.corner else np.empty((0, 3))
+            ),
+        )
+
+    def get_state(self) -> dict[str, Any]:
+        """What a resumed run needs to take the same steps."""
+        return {
+            "state": self._state.stored(),
+            "history": np.reshape(self._history, (-1, len(HISTORY))),
+            "memory": self._memory,
+            "descent": self.descent.get_state(),
+        }
+
+    def set_state(self, stored: dict[str, Any]) -> None:
+        if "state" in stored:
+            state, self._memory = restored(stored["state"]), stored.get("memory", {})
+        else:
+            state, self._memory = migrated(stored)
+        self._history = stored["history"].tolist()
+        self.descent.set_state(stored["descent"])
+        self._enforce(state)

@@ -1,0 +1,1 @@
+"""The automatic choices, as plain functions of arrays. Nothing here imports SimPEG."""

@@ -1,0 +1,106 @@
+"""Where β should lie, and the search for it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .judging import Verdict
+
+#: A search moves β by this much at most, so that each trial starts near its solution.
+_LONGEST_STRIDE = np.log(6)
+#: A function has stopped changing where it rises by less than this power of β.
+_LEVEL = 0.02
+_MOST_TRIALS = 30
+#: The misfit may miss its aim by this share of the gap between the closest and the true fit.
+_NEAR_ENOUGH = 0.25
+#: Errors that neighbours share look like signal, so the fit leaves this share of them at least.
+_SHARED = 0.65
+#: The picture knows no bounds, and a model that lies on them may need a β this many times lower.
+_BOUNDED = 10.0
+#: Data sets are weighted anew if the β that they need differ by more than this factor.
+_UNEVEN = 1.5
+
+
+@dataclass(frozen=True)
+class Aim:
+    """A ``gap`` that rises with β, and is to be brought within a tolerance of 0 between limits."""
+
+    gap: Callable[[float], float]
+    tolerance: float
+    lowest: float = 0.0
+    highest: float = np.inf
+    slope: float = 0.3  # a first guess, against log β
+
+
+def aim_at_truth(
+    verdict: Verdict,
+    squares: Callable[[float], float],
+    curvature: float,
+    least_noise: float,
+    on_bounds: bool,
+) -> Aim:
+    """Fit the good data as closely as the true model is expected to, and no closer.
+
+    ``squares`` gives their sum of squared residuals at a β. The most probable β suits the mean of
+    all likely models; the one best model needs a higher one, and more so the more freedom it has.
+    """
+    probable = verdict.ridge * curvature
+    highest = probable * max(verdict.freedom, 1) ** 0.5
+    shared = verdict.noise if verdict.correlated else least_noise
+    least = _SHARED * shared**2 * verdict.heeded.sum()
+    room = max(verdict.expected - verdict.closest, least - verdict.closest, verdict.noise**2)
+
+    def gap(beta: float) -> float:
+        fit = squares(beta)
+        above = max(np.arcsinh((fit - verdict.expected) / room), np.log(beta / highest))
+        return float(min(above, np.log(fit / least + 1e-300)) if least else above)
+
+    return Aim(gap, _NEAR_ENOUGH, probable / (_BOUNDED if on_bounds else 1), slope=1.0)
+
+
+def find_beta(
+    aim: Aim, start: float, is_flat: Callable[[float], bool], known: Iterable[float] = ()
+) -> float:
+    """Return a β near ``start`` that meets the aim or, if none does, that comes nearest to it.
+
+    ``is_flat`` says whether a β is too high to allow any structure. ``known`` β are solved already.
+    """
+    beta = float(np.clip(start, aim.lowest, aim.highest))
+    gaps, slope = {beta: aim.gap(beta)}, None
+    if abs(gaps[beta]) <= aim.tolerance:
+        return beta
+    gaps |= {b: aim.gap(b) for b in list(known) if aim.lowest <= b <= aim.highest}
+    for _ in range(_MOST_TRIALS):
+        below = max((b for b in gaps if gaps[b] < 0), default=0.0)
+        above = min((b for b in gaps if gaps[b] > 0 and b > below), default=0.0)
+        gap = gaps[beta]
+        level = slope is not None and abs(slope) < min(_LEVEL, abs(gap) / 5)
+        if below and above:
+            if above < 1.002 * below:  # a jump, which a measure that is not convex can make
+                return below
+            share = np.clip(gaps[below] / (gaps[below] - gaps[above]), 0.1, 0.9)
+            step = below * (above / below) ** share
+        elif level and is_flat(beta) == (gap < 0):  # the end of the trade-off
+            ends = (b for b in gaps if abs(gaps[b] - gap) <= 2 * aim.tolerance)
+            return min(ends, key=lambda b: abs(np.log(b / start)))
+        elif beta <= aim.lowest if gap > 0 else beta >= aim.highest:
+            return beta
+        else:
+            stride = -gap / max(aim.slope if slope is None else slope, 1e-9)
+            stride = np.clip(stride, -_LONGEST_STRIDE, _LONGEST_STRIDE)
+            step = np.clip(beta * np.exp(stride), aim.lowest, aim.highest)
+        last, beta = beta, float(step)
+        gaps[beta] = aim.gap(beta)
+        slope = (gaps[beta] - gap) / (np.log(beta / last) or 1.0)
+        if abs(gaps[beta]) <= 0.7 * aim.tolerance:  # a margin, so that the next step may keep it
+            break
+    return min(gaps, key=lambda b: abs(gaps[b]))
+
+
+def rebalance(aims: list[Aim], betas: np.ndarray) -> np.ndarray | None:
+    """Factors that weigh down the data sets which the lowest of their ``betas`` would overfit."""
+    least = betas.min()
+    overfitted = [a.gap(least) < -4 * a.tolerance or a.lowest > _UNEVEN * least for a in aims]
+    factors = np.where(overfitted, least / betas, 1.0)
+    return factors if _UNEVEN * factors.min() < 1 else None

@@ -1,0 +1,46 @@
+"""Whether the end of a run can be believed, and what to say of it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..reasons import Reason, Stop
+from .judging import Verdict
+
+#: A fit is far worse than another if its χ² is this many times as high.
+_FAR_WORSE = 2.5
+#: A target counts as met within this many times the precision with which it was sought.
+_MARGIN = 3.0
+
+
+def conclude_on_fit(
+    verdicts: Sequence[Verdict], squares: list[np.ndarray], stated: bool, on_bounds: bool
+) -> Stop:
+    """Hold the squared residuals of each set's good data against the noise that was found."""
+    noise = np.array([verdict.noise for verdict in verdicts])
+    allowed = np.maximum(noise, float(stated)) ** 2 + 1e-300
+    if (worst := np.max([np.mean(part) for part in squares] / allowed)) > _FAR_WORSE:
+        return Stop.of(Reason.BOUNDS if on_bounds else Reason.UNFITTED, np.sqrt(worst))
+    reason = Reason.NOISIER if stated and noise.max() > 1 else Reason.NOISE_FOUND
+    factors = ", ".join(f"{scale:.2g}" for scale in noise)
+    stop = Stop.of(Reason.FITTED if stated and (noise == 1).all() else reason, factors)
+    correlated = any(verdict.correlated for verdict in verdicts)
+    return stop.adding("neighbouring errors seem to be correlated") if correlated else stop
+
+
+def conclude_on_target(misfits: np.ndarray, targets: np.ndarray, precision: float) -> Stop:
+    """Hold the misfit that is furthest above its target against it."""
+    worst = np.argmax(misfits / targets)
+    excess = (misfits[worst] / targets[worst] - 1) / (_MARGIN * precision)
+    reason = Reason.BELOW_TARGET if excess < -1 else Reason.AT_TARGET
+    return Stop.of(reason if excess < 1 else Reason.OUT_OF_REACH, misfits[worst], targets[worst])
+
+
+def in_hindsight(stop: Stop, chi2: np.ndarray, outliers: np.ndarray) -> Stop:
+    """Own up if some step, with no more outliers than the last, fitted the good data far better."""
+    rivals = chi2[outliers <= outliers[-1]] if chi2.size else chi2
+    if not (rivals.size and chi2[-1] > _FAR_WORSE * max(rivals.min(), 1)):
+        return stop
+    judged = stop.reason in (Reason.NOISIER, Reason.NOISE_FOUND)
+    why = "by following the noise" if judged else "under another beta or other thresholds"
+    return stop.adding(f"an earlier step reached chi2 {rivals.min():.2g}, but {why}")

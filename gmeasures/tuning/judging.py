@@ -1,0 +1,165 @@
+"""Which data are good, how noisy they are, and how closely they should be fitted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .evidence import Fit, Picture, Trust, allow_for_correlation, fit
+from .noise import noise_scale
+
+#: The judging starts without the data that the model misses by this many times their scatter.
+_SUSPECT = 2.5
+#: It is repeated with all data of less than the first surprise, and with only those of the second.
+_HEARD, _ABOVE_SUSPICION = 15.0, 1.2
+#: Suspects bear each other out if so many are predicted to this share of their former error.
+_QUORUM, _AGREED = 4, 0.33
+_MOST_ROUNDS = 12
+#: Ground is less even than the prior has it, so a prediction's variance counts this many times.
+_CAUTION = 2.0
+#: Wild readings are pictured as a Cauchy distribution this many times as wide as good ones.
+_WILDNESS = 10.0
+#: Before any is seen, outliers are expected as if one had been found among so many data.
+_USUAL_RUN = 20
+#: A residual beyond this many deviations says no more about how strong unseen ground may be.
+_STRONGEST = 100.0
+#: A datum is unchecked if the others predict it with this many times its own deviation, or worse.
+_UNCHECKED = 3.0
+#: A picture needs so many columns for each degree of freedom. More than the usual number are
+#: worth their cost only before the uncertainties are called too small.
+_PATTERNS, USUAL_PATTERNS = 2.0, 256
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What one data set says of itself."""
+
+    outliers: np.ndarray
+    unchecked: np.ndarray
+    heeded: np.ndarray  # the data that the figures below are about
+    noise: float  # in stated deviations
+    correlated: bool
+    freedom: float
+    ridge: float  # the most probable strength of the prior, against a plain sum of squares
+    closest: float  # the sum of squared residuals of the most probable model
+    expected: float  # and that of the true model
+
+
+@dataclass(frozen=True)
+class _Sorting:
+    """Good and bad data, and what the good ones among the others predict of each datum."""
+
+    good: np.ndarray
+    fit: Fit
+    errors: np.ndarray  # of those predictions, in units of the noise
+    doubt: np.ndarray  # their deviations, in the same units
+
+    @property
+    def surprise(self) -> np.ndarray:
+        return self.errors / self.doubt
+
+    @property
+    def share(self) -> float:
+        return float(np.sum(~self.good) + 1) / (self.good.size + _USUAL_RUN)
+
+    @property
+    def odds(self) -> float:
+        """That a datum which lies just where it is predicted is good."""
+        return (1 - self.share) / self.share * _WILDNESS * np.sqrt(np.pi / 2)
+
+    def log_probability(self) -> float:
+        wild = self.odds * self.fit.noise * self.doubt * (1 + (self.surprise / _WILDNESS) ** 2)
+        price = np.log(wild[~self.good]).sum() - self.good.size * np.log1p(-self.share)
+        return self.fit.log_evidence - price
+
+
+def judge(picture: Picture, residuals: np.ndarray, trust: Trust, robust: bool) -> Verdict:
+    """Judge each datum by how surely the good ones among the others predict it.
+
+    ``residuals`` are those of the present model, and only say where to begin. A misfit that is not
+    ``robust`` follows all data, so that outliers count as noise.
+    """
+    scatter = max(noise_scale(residuals), float(trust.stated))
+    best = _best_sorting(picture, np.abs(residuals) <= _SUSPECT * scatter, trust)
+    heeded = best.good | (not robust)
+    white = best.fit if best.good[heeded].all() else fit(picture, heeded, trust)
+    final = allow_for_correlation(white, heeded, trust) or white
+    left, variances = final.residuals(final.ridge), final.variances(final.ridge)
+    closest = float(np.sum(left[heeded] ** 2))
+    return Verdict(
+        outliers=~best.good,
+        unchecked=best.good & (best.doubt > _UNCHECKED),
+        heeded=heeded,
+        noise=float(final.noise),
+        correlated=final is not white,
+        freedom=float(final.freedom),
+        ridge=float(final.ridge),
+        closest=closest,
+        expected=closest + float(final.noise**2 * variances[heeded].sum()),
+    )
+
+
+def patterns_needed(verdicts: tuple[Verdict, ...]) -> int:
+    """How many columns a picture should have. Signal that it leaves out looks like noise."""
+    needed = int(_PATTERNS * sum(verdict.freedom for verdict in verdicts))
+    refuted = any(verdict.noise > 1 for verdict in verdicts)
+    return needed if refuted else min(needed, USUAL_PATTERNS)
+
+
+def _best_sorting(picture: Picture, good: np.ndarray, trust: Trust) -> _Sorting:
+    """A sorting confirms itself, so several are tried."""
+    known: dict[bytes, _Sorting] = {}
+
+    def look(good: np.ndarray) -> _Sorting:
+        if (key := good.tobytes()) not in known:
+            known[key] = _predict(fit(picture, good, trust), good, trust)
+        return known[key]
+
+    def better(one: _Sorting, good: np.ndarray) -> _Sorting:
+        return max(one, _sort(look, good), key=_Sorting.log_probability)
+
+    best = _sort(look, good)
+    if best.fit.noise > trust.stated:  # outliers may have hidden themselves by raising the noise
+        best = better(best, best.good & (best.surprise < _ABOVE_SUSPICION))
+    if best.good.all():
+        return best
+    # Readings over one feature need each other to be believed, so they get a joint hearing.
+    heard = best.surprise < max(_HEARD, 2 * np.median(best.surprise[~best.good]))
+    best, hearing = better(best, best.good | heard), look(best.good | heard)
+    # One strong body in quiet ground is improbable to a Gaussian, but its readings agree.
+    noises = [max(sorting.fit.noise, trust.stated) for sorting in (hearing, best)]
+    agree = heard & ~best.good & (hearing.errors * noises[0] < _AGREED * best.errors * noises[1])
+    if (
+        agree.sum() >= _QUORUM
+        and (other := _sort(look, best.good | agree)).good[agree].mean() > 0.5
+    ):
+        return other
+    return best
+
+
+def _sort(look: Callable[[np.ndarray], _Sorting], good: np.ndarray) -> _Sorting:
+    """Move data between the good and the bad, until each is where the others would put it."""
+    seen: list[_Sorting] = []
+    while len(seen) < _MOST_ROUNDS and all((good != old.good).any() for old in seen):
+        seen.append(now := look(good))
+        # A wild reading makes its neighbours look wrong too, so the worst go first.
+        worst = ~good | (now.surprise >= now.surprise[good].max() / 2)
+        good = ~(worst & (now.surprise**2 / 2 > np.log(now.odds)))
+        if good.mean() <= 0.5:
+            break
+    return seen[-1]
+
+
+def _predict(account: Fit, good: np.ndarray, trust: Trust) -> _Sorting:
+    # A reading within its stated uncertainty is good, however quiet the others are.
+    noise = max(account.noise, float(trust.stated))
+    # Quiet ground under the other data is no proof of quiet ground under this one. So the prior
+    # is taken wide enough to have made all that is left unexplained, the outliers included.
+    left = np.minimum(np.abs(account.residuals(account.ridge)) / noise, _STRONGEST)
+    variance = account.powers[:-1].sum() / good.sum() + account.picture.detail
+    ridge = min(account.ridge, variance / max(np.mean(left**2), 1e-200) or np.inf)
+    variances = account.variances(ridge)
+    gains = np.where(good, 1 / np.maximum(1 - variances, 1e-9), 1)  # from leaving a datum out
+    wide = np.where(good, gains - 1, variances) + account.picture.detail / ridge
+    errors = np.abs(account.residuals(ridge)) * gains / noise
+    return _Sorting(good, account, errors, np.sqrt(1 + _CAUTION * wide))

@@ -1,0 +1,87 @@
+"""Problems on which a run could be wrong, and yet say that it has converged."""
+
+import numpy as np
+import pytest
+from discretize import TensorMesh
+from simpeg import Data, maps
+from simpeg.simulation import LinearSimulation
+from small_problems import blurred, run
+
+import gmeasures as gm
+
+
+def invert(G, observed, mesh, **keywords):
+    simulation = LinearSimulation(G=G, model_map=maps.IdentityMap(mesh))
+    data = Data(simulation.survey, dobs=observed, standard_deviation=1.0)
+    return gm.invert(simulation, data, mesh, np.zeros(mesh.n_cells), verbose=False, **keywords)
+
+
+def test_a_body_under_one_of_three_stations_is_kept_and_marked_as_unchecked(tmp_path):
+    mesh = TensorMesh([30, 8])
+    x, z = mesh.cell_centers.T
+    reaches = [(station, reach) for station in (0.2, 0.5, 0.8) for reach in (0.2, 0.5)]
+    G = np.array([np.exp(-(((x - at) / 0.07) ** 2) - (1 - z) / reach) for at, reach in reaches])
+    result = invert(20 * G, 20 * G @ ((abs(x - 0.5) < 0.08) & (z > 0.4)), mesh)
+    assert result.converged and result.chi2 < 1.5 and not result.outliers.any()
+    assert result.unchecked[2:4].all() and "unchecked data" in repr(result)
+    result.save(tmp_path / "result.npz")
+    loaded = gm.Result.load(tmp_path / "result.npz")
+    assert loaded.reason is gm.Reason.FITTED and (loaded.unchecked == result.unchecked).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_gravity_stations_with_the_stated_noise_are_believed(seed):
+    mesh = TensorMesh([20, 8], origin="0N")
+    across, down = np.linspace(0, 1, 25)[:, None] - mesh.cell_centers[:, 0], mesh.cell_centers[:, 1]
+    G = -3 * down / (across**2 + down**2)
+    true = (abs(mesh.cell_centers - [0.4, -0.3]) < 0.15).all(axis=1)
+    result = invert(G, G @ true + np.random.default_rng(seed).normal(size=25), mesh)
+    assert result.reason is gm.Reason.FITTED and not result.outliers.any()
+
+
+@pytest.mark.parametrize("budget", [2e9, 8e5])
+def test_the_readings_over_one_strong_body_in_quiet_ground_bear_each_other_out(budget):
+    problem = blurred(TensorMesh([24, 24]), n_data=500, width=0.025)
+    problem.dobs[:5] += 30
+    result = invert(problem.G, problem.dobs, problem.mesh, memory_budget=budget)
+    assert not result.outliers[5:].any() and np.abs(result.model - problem.true).mean() < 0.015
+    if budget > 1e6:
+        assert result.outliers[:5].all() and result.reason is gm.Reason.FITTED
+    else:
+        assert "a larger memory_budget" in result.status
+
+
+def test_bounds_that_bind_are_blamed_and_the_readings_are_not():
+    problem = blurred(TensorMesh([48]), n_data=80, width=0.04, gain=30)
+    with pytest.warns(UserWarning, match="the bounds hold the model away"):
+        result = invert(problem.G, problem.dobs, problem.mesh, upper=0.5)
+    assert result.reason is gm.Reason.BOUNDS and not result.outliers.any()
+
+
+@pytest.mark.parametrize("smoothness", [gm.L2(), gm.Ekblom(1)], ids=repr)
+def test_minimum_support_does_not_shrink_a_body_into_absurd_values(smoothness):
+    problem, irls = blurred(n_data=60, width=0.2, gain=100), gm.IRLS()
+    alphas = {"alpha_s": 1, "alpha_x": 1e-4, "alpha_y": 1e-4}
+    reg = gm.GeneralRegularization(problem.mesh, gm.MinimumSupport(), smoothness, **alphas)
+    misfit, opt = gm.HuberDataMisfit(**problem.parts()), gm.ReweightedGaussNewton(lower=0)
+    model = run(misfit, reg, opt, np.zeros(256), [irls])
+    assert irls.report.converged and 0.6 < model.max() < 2
+
+
+def test_a_users_rule_may_build_on_ours_and_overrule_it():
+    class Doubter(gm.InlierMisfit):
+        def choose(self, search):
+            beta = super().choose(search)
+            assert search.memory == {}
+            search.converged, search.status = False, "not to be believed"
+            return beta
+
+    problem = blurred(TensorMesh([48]))
+    with pytest.warns(UserWarning, match="not to be believed"):
+        result = invert(problem.G, problem.dobs, problem.mesh, target=Doubter())
+    assert result.reason is gm.Reason.RULE_FAILED and result.chi2 < 1.5
+
+
+def test_the_least_noise_is_a_share():
+    with pytest.raises(ValueError, match="least_noise must be above 0 and at most 1"):
+        gm.InlierMisfit(least_noise=5)
