@@ -77,10 +77,10 @@ class Problem:
         options = {"reference_model": self.start, "verbose": False} | self.options | options
         return gm.invert(self.simulation, data, self.mesh, start, **options)
 
-    def error(self, model):
-        """The l1 distance from the truth, as a share of the starting model's."""
-        wrong, all_wrong = (abs(m - self.truth)[self.judged].sum() for m in (model, self.start))
-        return wrong / all_wrong
+    def error(self, model, norm=2):
+        """The distance from the truth, as a share of the starting model's."""
+        gaps = ((m - self.truth)[self.judged] for m in (model, self.start))
+        return np.divide(*(np.linalg.norm(gap, norm) for gap in gaps))
 
 
 class Earth:
@@ -374,4 +374,8 @@ KINDS = {kind.__name__: kind for kind in DESIGN + REPORT}
 
 def make(kind, seed):
     """The problem of this kind, given by name, and this seed."""
-    return KINDS[kind](np.random.default_rng([seed, zlib.crc32(kind.encode())]))
+    problem = KINDS[kind](np.random.default_rng([seed, zlib.crc32(kind.encode())]))
+    # A mesh suits its data only if its own error is no more than half of their noise's variance.
+    missed = (problem.simulation.dpred(problem.truth) - problem.clean) / problem.deviation
+    problem.deviation = problem.deviation * max(np.sqrt(2 * np.mean(missed**2)), 1)
+    return problem

@@ -1,29 +1,24 @@
-"""How near the defaults come to an expert who knows the answer. Prints Markdown.
+"""How far the automatic choices can be believed, on random problems. Prints Markdown.
 
-python benchmarks/no_tuning.py [--draws 20] [--jobs 2] [PROBLEM ...]
+python benchmarks/no_tuning.py [--draws 24] [--first-seed 1000] [--jobs 2] [KIND ...]
 """
 
 import argparse
 import gc
+import logging
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
+import kinds
 import numpy as np
-from peers import simpeg_sparse
-from problems import PROBLEMS
 from simpeg.directives import InversionDirective
+from simpeg.utils import get_logger
 from threadpoolctl import threadpool_limits
 
-import gmeasures as gm
-
-# The share of outliers, and the factor by which the stated errors are too small.
-CASES = {
-    "clean": (0, 1),
-    "5 % outliers": (0.05, 1),
-    "10 %": (0.1, 1),
-    "20 %": (0.2, 1),
-    "5 %, errors understated 2.5 ×": (0.05, 2.5),
-}
+HEADS = (
+    "", "runs", "wrongly converged", "not converged", "error ÷ best", "the same in l1",
+    "outliers found", "good data flagged",
+)  # fmt: skip
 
 
 class Sooner(InversionDirective):
@@ -33,70 +28,82 @@ class Sooner(InversionDirective):
         self.opt.tolerance = 3e-4
 
 
+def errors(problem, model):
+    return np.array([problem.error(model, norm) for norm in (2, 1)])
+
+
 def best_in_hindsight(problem, data, result):
-    """The least model error on a ladder of fixed β, climbed both ways until the error rises."""
-    least = problem.error(result.model)
+    """The least errors on a ladder of fixed β, climbed both ways until they rise."""
+    least = errors(problem, result.model)
     for factor in (2.0, 0.5):
-        model, errors = result.model, [problem.error(result.model)]
-        while errors[-1] < 1.3 * least and np.argmin(errors) > len(errors) - 4:
-            beta = result.beta * factor ** len(errors)
+        model, seen = result.model, [errors(problem, result.model)]
+        while len(seen) < 12 and np.any(
+            (seen[-1] < 1.3 * least) & (np.argmin(seen, axis=0) > len(seen) - 4)
+        ):
+            beta = result.beta * factor ** len(seen)
             model = problem.invert(data, model, beta=beta, directives=[Sooner()]).model
-            errors.append(problem.error(model))
-            least = min(least, errors[-1])
+            seen.append(errors(problem, model))
+            least = np.minimum(least, seen[-1])
     return least
 
 
 def one_draw(job):
-    name, seed = job
     warnings.simplefilter("ignore")
-    problem, row = PROBLEMS[name](), {}
+    get_logger().setLevel(logging.ERROR)
     gc.freeze()  # SimPEG collects garbage at every evaluation
     with threadpool_limits(1):
-        for case, (share, understated) in CASES.items():
-            data, bad = problem.data(seed, share, understated)
-            result = problem.invert(data)
-            error = problem.error(result.model)
-            row[case] = error / best_in_hindsight(problem, data, result)
-            row["converged"] = row.get("converged", 0) + result.converged / len(CASES)
-            if case == "clean":
-                row["l2"] = error / problem.error(problem.invert(data, misfit=gm.L2()).model)
-            elif case == "10 %":
-                # Unbounded, it can chase the outliers until the simulation fails.
-                parts = problem.simulation, data, problem.mesh, problem.start
-                peer = simpeg_sparse(*parts, bounds=(-15, 15))
-                row["sparse"] = error / problem.error(peer)
-                row["found"] = result.outliers[bad].mean()
-                row["false"] = np.delete(result.outliers, bad).mean()
-    return row
+        problem = kinds.make(*job)
+        survey = problem.survey(job[1])
+        result, bad = problem.invert(survey.data), survey.bad
+        chi2 = np.mean(((result.predicted - survey.data.dobs) / problem.deviation)[~bad] ** 2)
+        return {
+            "groups": (
+                job[0],
+                f"errors {survey.errors}",
+                f"outliers: {survey.outliers}",
+                "**all**",
+            ),
+            "converged": result.converged,
+            "wrong": result.converged and chi2 > 3,
+            "ratios": errors(problem, result.model)
+            / best_in_hindsight(problem, survey.data, result),
+            "flags": [
+                result.outliers[bad].sum(),
+                bad.sum(),
+                result.outliers[~bad].sum(),
+                (~bad).sum(),
+            ],
+        }
+
+
+def summary(group, rows):
+    rows = [row for row in rows if group in row["groups"]]
+    quantiles = np.percentile([row["ratios"] for row in rows], [50, 90], axis=0).T
+    found, bad, false, good = np.sum([row["flags"] for row in rows], axis=0)
+    cells = [group.replace("_", " "), len(rows), sum(row["wrong"] for row in rows)]
+    cells += [sum(not row["converged"] for row in rows)]
+    cells += ["{:.2f} ({:.2f})".format(*pair) for pair in quantiles]
+    cells += [f"{found / bad:.0%}" if bad else "–", f"{false / good:.1%}"]
+    return "| " + " | ".join(map(str, cells)) + " |"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=list(PROBLEMS))
-    parser.add_argument("--draws", type=int, default=20)
+    parser.add_argument("kinds", nargs="*", default=[kind.__name__ for kind in kinds.REPORT])
+    parser.add_argument("--draws", type=int, default=24)
+    parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
-    heads = ["problem", *CASES, "clean ÷ L2 misfit", "10 % ÷ `Sparse`"]
-    print("| " + " | ".join(heads) + " |\n" + "| --- " * len(heads) + "|")
-    everything = []
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.draws)
+    print("| " + " | ".join(HEADS) + " |\n" + "| --- " * len(HEADS) + "|")
+    rows = []
     with ProcessPoolExecutor(arguments.jobs) as pool:
-        for name in arguments.problems:
-            rows = list(pool.map(one_draw, [(name, seed) for seed in range(arguments.draws)]))
-            everything += rows
-            print(summary(name.replace("_", " "), rows), flush=True)
-    print(summary("**all**", everything))
-    mean = {key: np.mean([row[key] for row in everything]) for key in everything[0]}
-    print(
-        f"\nConverged: {mean['converged']:.1%}. With 10 % outliers, {mean['found']:.1%} of them "
-        f"are flagged, and {mean['false']:.1%} of the good data."
-    )
-
-
-def summary(name, rows):
-    ratios = {key: [row[key] for row in rows] for key in rows[0]}
-    cells = ["{:.2f} ({:.2f})".format(*np.percentile(ratios[case], [50, 90])) for case in CASES]
-    cells += [f"{np.median(ratios[key]):.2f}" for key in ("l2", "sparse")]
-    return "| " + " | ".join([name, *cells]) + " |"
+        for kind in arguments.kinds:
+            rows += pool.map(one_draw, [(kind, seed) for seed in seeds])
+            print(summary(kind, rows), flush=True)
+    for place in (1, 2, 3):
+        for group in sorted({row["groups"][place] for row in rows}):
+            print(summary(group, rows))
 
 
 if __name__ == "__main__":
