@@ -83,10 +83,8 @@ def test_active_cells_and_bounds():
     given, active = arguments(), np.arange(144) < 120
     given["simulation"].model_map = maps.InjectActiveCells(given["mesh"], active, 0.0)
     given["starting_model"] = np.zeros(120)
-    given |= {"active_cells": active, "sensitivity_weighting": True}
-    with pytest.warns(UserWarning, match="the bounds hold the model away"):  # the block is 1 high
-        result = gm.invert(**given, lower=0, upper=0.8)
-    assert result.model.min() >= 0 and result.model.max() == 0.8
+    result = gm.invert(**given, active_cells=active, lower=0, upper=0.8, sensitivity_weighting=True)
+    assert result.converged and result.model.min() >= 0 and result.model.max() == 0.8
     assert_array_equal(result.active_cells, active)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .judging import Verdict
 
 #: A search moves β by this much at most, so that each trial starts near its solution.
-_LONGEST_STRIDE = np.log(6)
+_LONGEST_STRIDE = np.log(5)
 #: A function has stopped changing where it rises by less than this power of β.
 _LEVEL = 0.02
 _MOST_TRIALS = 30

@@ -73,7 +73,8 @@ def for_model(
     """Fill in the threshold, and scale the term to cost ``strength`` × size² at its typical size.
 
     A stated threshold keeps its own cost. While thresholds are ``wide``, l1 stands in for a measure
-    that is not convex. A smallness that ``shapes`` the model is less wide, and keeps a square if it is ``held``.
+    that is not convex. A smallness that ``shapes`` the model is less wide, and keeps a square if it
+    is ``held``.
     """
     bent, first = not stated.convex, _SMALLNESS_SHARE if shapes else _WIDE_SHARE
     if bent and wide:
