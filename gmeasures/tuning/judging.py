@@ -1,6 +1,6 @@
 """Which data are good, how noisy they are, and how closely they should be fitted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,8 @@ _SUSPECT = 2.5
 _HEARD, _ABOVE_SUSPICION = 15.0, 1.2
 #: Suspects bear each other out if so many are predicted to this share of their former error.
 _QUORUM, _AGREED = 4, 0.33
+#: Among so few data, outliers can hide from every sorting. Up to so many are then sought singly.
+_FEW, _DISMISSED = 100, 5
 _MOST_ROUNDS = 12
 #: Ground is less even than the prior has it, so a prediction's variance counts this many times.
 _CAUTION = 2.0
@@ -121,6 +123,8 @@ def _best_sorting(picture: Picture, good: np.ndarray, trust: Trust) -> _Sorting:
     best = _sort(look, good)
     if best.fit.noise > trust.stated:  # outliers may have hidden themselves by raising the noise
         best = better(best, best.good & (best.surprise < _ABOVE_SUSPICION))
+    if best.fit.noise > trust.stated and good.size <= _FEW:
+        best = max(best, *_dismissals(look, best), key=_Sorting.log_probability)
     if best.good.all():
         return best
     # Readings over one feature need each other to be believed, so they get a joint hearing.
@@ -135,6 +139,14 @@ def _best_sorting(picture: Picture, good: np.ndarray, trust: Trust) -> _Sorting:
     ):
         return other
     return best
+
+
+def _dismissals(look: Callable[[np.ndarray], _Sorting], now: _Sorting) -> Iterator[_Sorting]:
+    """Put out one more datum at a time, whichever of the most surprising helps most."""
+    for _ in range(min(_DISMISSED, now.good.size // 4) or 1):
+        suspects = np.argsort(-now.surprise * now.good)[:_DISMISSED]
+        others = (look(now.good & (np.arange(now.good.size) != k)) for k in suspects)
+        yield (now := max(others, key=_Sorting.log_probability))
 
 
 def _sort(look: Callable[[np.ndarray], _Sorting], good: np.ndarray) -> _Sorting:
