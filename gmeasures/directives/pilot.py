@@ -12,7 +12,7 @@ from ..reasons import Reason, Stop
 from ..tuning import thresholds
 from ..tuning.conclusions import in_hindsight
 from ..tuning.evidence import Picture, Trust
-from ..tuning.judging import USUAL_PATTERNS, Verdict, judge, patterns_needed
+from ..tuning.judging import USUAL_PATTERNS, Verdict, judge, likelier, patterns_needed
 from ..tuning.noise import beyond_noise, noise_scale
 from ..tuning.state import Phase, State, migrated, restored
 from .report import HISTORY, Report, mean_square
@@ -116,11 +116,20 @@ class Pilot:
         return self._state
 
     def _verdicts(self, trust: Trust, first: bool) -> tuple[Verdict, ...]:
+        """Before data are blamed for what a bound forbids, they are judged without the bounds."""
+        verdicts = self._verdicts_if(trust, first, bounded=True)
+        if self._solver.on_bounds and any(v.outliers.any() or v.noise > 1 for v in verdicts):
+            return likelier(verdicts, self._verdicts_if(trust, first, bounded=False))
+        return verdicts
+
+    def _verdicts_if(self, trust: Trust, first: bool, bounded: bool) -> tuple[Verdict, ...]:
         residuals, sets = self.descent.point.residuals, used_rows(self.descent)
         for sketch in self._solver.finer_sketches(
             min(patterns_needed(self._state.verdicts), USUAL_PATTERNS)
         ):
-            signal, anomaly, detail = prior_signal(self._solver, sketch, thresholds.softness)
+            signal, anomaly, detail = prior_signal(
+                self._solver, sketch, thresholds.softness, bounded
+            )
             # Once a model has been fitted with all of A, what it could not explain is no detail.
             detail = detail if first else 0.0
             verdicts = tuple(

@@ -80,18 +80,15 @@ class CrossValidation(Rule):
     def choose(self, search: Search) -> float:
         inquiry, stated = cast(Inquiry, search), isinstance(self, InlierMisfit)
         verdicts, aims, squares, worths = inquiry.judge(Trust(stated, self.least_noise)), [], [], []
-        bound = inquiry.solver.on_bounds
         for k, (rows, verdict) in enumerate(zip(search.sets, verdicts, strict=True)):
             good = rows[verdict.heeded]
             curvature = inquiry.solver.problem.data_curvature(k, verdict.noise)
             aims.append(
-                aim_at_truth(
-                    verdict, partial(_squares, search, good), curvature, self.least_noise, bound
-                )
+                aim_at_truth(verdict, partial(_squares, search, good), curvature, self.least_noise)
             )
             worths.append(curvature * verdict.noise**2 / 2)
             squares.append(search.here.residuals[good] ** 2)
-        inquiry.conclude(conclude_on_fit(verdicts, squares, stated, bound))
+        inquiry.conclude(conclude_on_fit(verdicts, squares, stated, inquiry.solver.on_bounds))
         inquiry.precision = max(inquiry.precision, _JUDGED_PRECISION)
         inquiry.trifle = min(worths)  # what the noise of one datum adds to Φ
         for beta in steps.ladder(search.beta, min(search.beta, *(aim.lowest for aim in aims))):

@@ -24,22 +24,21 @@ _PROBES = 2
 
 
 def prior_signal(
-    solver: Solver, sketch: Sketch, softness: Callable[[int], float]
+    solver: Solver, sketch: Sketch, softness: Callable[[int], float], bounded: bool = True
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Return U, y and t: the residuals are y − U z for a model whose term is ‖z‖²/2.
 
     t is the variance per datum that the sketch leaves out of U.
     The prior is the IRLS one of the present model. That would be certain of its flat parts, so they
     are taken to have a share of the typical size: the ``softness`` of the term's order.
-    Bounds are ignored.
+    Unless it is ``bounded``, the prior knows nothing of the bounds.
     """
     problem = solver.problem
     gradient, prior = problem.as_gaussian(softness)
     diagonal = prior.sparse.diagonal()
     held = (problem.model <= solver.lower) | (problem.model >= solver.upper)
-    anchor = np.where(held & ~held.all(), _HELD, _ANCHOR) * np.where(
-        diagonal > 0, diagonal, 0 if prior.wide else diagonal.mean()
-    )
+    anchor = np.where(diagonal > 0, diagonal, 0 if prior.wide else diagonal.mean())
+    anchor *= np.where(held & (bounded and not held.all()), _HELD, _ANCHOR)
     prior = replace(prior, sparse=prior.sparse + sp.diags_array(anchor, format="csr"))
     free = np.ones(diagonal.size, bool)
     inverse = model_solver(prior.sparse, prior.wide, 0.0, free, solver.budget)[0]

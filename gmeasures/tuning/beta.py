@@ -16,8 +16,6 @@ _MOST_TRIALS = 30
 _NEAR_ENOUGH = 0.25
 #: Errors that neighbours share look like signal, so the fit leaves this share of them at least.
 _SHARED = 0.65
-#: The picture knows no bounds, and a model that lies on them may need a β this many times lower.
-_BOUNDED = 10.0
 #: Data sets are weighted anew if the β that they need differ by more than this factor.
 _UNEVEN = 1.5
 
@@ -34,11 +32,7 @@ class Aim:
 
 
 def aim_at_truth(
-    verdict: Verdict,
-    squares: Callable[[float], float],
-    curvature: float,
-    least_noise: float,
-    on_bounds: bool,
+    verdict: Verdict, squares: Callable[[float], float], curvature: float, least_noise: float
 ) -> Aim:
     """Fit the good data as closely as the true model is expected to, and no closer.
 
@@ -56,7 +50,7 @@ def aim_at_truth(
         above = max(np.arcsinh((fit - verdict.expected) / room), np.log(beta / highest))
         return float(min(above, np.log(fit / least + 1e-300)) if least else above)
 
-    return Aim(gap, _NEAR_ENOUGH, probable / (_BOUNDED if on_bounds else 1), slope=1.0)
+    return Aim(gap, _NEAR_ENOUGH, probable, slope=1.0)
 
 
 def find_beta(

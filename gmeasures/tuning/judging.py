@@ -45,6 +45,7 @@ class Verdict:
     ridge: float  # the most probable strength of the prior, against a plain sum of squares
     closest: float  # the sum of squared residuals of the most probable model
     expected: float  # and that of the true model
+    log_probability: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,13 @@ def judge(picture: Picture, residuals: np.ndarray, trust: Trust, robust: bool) -
         ridge=float(final.ridge),
         closest=closest,
         expected=closest + float(final.noise**2 * variances[heeded].sum()),
+        log_probability=best.log_probability(),
     )
+
+
+def likelier(*rivals: tuple[Verdict, ...]) -> tuple[Verdict, ...]:
+    """Of several sets of verdicts on the same data, the one that makes them most probable."""
+    return max(rivals, key=lambda verdicts: sum(verdict.log_probability for verdict in verdicts))
 
 
 def patterns_needed(verdicts: tuple[Verdict, ...]) -> int:

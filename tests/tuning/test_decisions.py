@@ -37,18 +37,16 @@ def test_the_search_stops_below_a_jump_and_at_the_end_of_the_trade_off():
 
 
 def test_beta_lies_between_the_most_probable_and_the_truths_misfit():
-    aim = aim_at_truth(
-        VERDICT, lambda beta: 80 + beta, curvature=2, least_noise=0.5, on_bounds=False
-    )
+    aim = aim_at_truth(VERDICT, lambda beta: 80 + beta, curvature=2, least_noise=0.5)
     assert (aim.lowest, aim.gap(16)) == (6, 0)
-    aim = aim_at_truth(VERDICT, lambda beta: 80, curvature=2, least_noise=0.5, on_bounds=True)
-    assert (aim.lowest, aim.gap(24)) == (0.6, 0)
+    aim = aim_at_truth(VERDICT, lambda beta: 80, curvature=2, least_noise=0.5)
+    assert (aim.lowest, aim.gap(24)) == (6, 0)
 
 
 @pytest.mark.parametrize("correlated, least, target", [(True, 0.5, 65), (False, 0.5, 16.25)])
 def test_no_fit_is_much_closer_than_the_errors_that_data_may_share(correlated, least, target):
     verdict = replace(VERDICT, correlated=correlated, closest=5, expected=10, ridge=0.1)
-    aim = aim_at_truth(verdict, lambda beta: beta, 2, least, False)
+    aim = aim_at_truth(verdict, lambda beta: beta, 2, least)
     assert aim.gap(target) == 0
 
 
