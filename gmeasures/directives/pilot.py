@@ -194,6 +194,9 @@ class Pilot:
             everywhere[rows] = part
         return everywhere
 
+    def _doubtful(self, verdicts: tuple[Verdict, ...]) -> np.ndarray | bool:
+        return self._on_all_data([verdict.doubtful for verdict in verdicts]) if verdicts else True
+
     def _missed(self) -> tuple[np.ndarray, np.ndarray]:
         """The noise of each data set, and the data that the model misses by more than noise."""
         parts = [self.descent.point.residuals[rows] for rows in used_rows(self.descent)]
@@ -205,7 +208,7 @@ class Pilot:
     def record(self) -> None:
         """Add the step that has just been taken to the history."""
         problem, point, used = self.descent.problem, self.descent.point, self._objective.used
-        outliers = self._missed()[1] & (self.suspects() if self._state.verdicts else True)
+        outliers = self._missed()[1] & self._doubtful(self._state.verdicts)
         row = [problem.beta, problem.phi_d, problem.phi_m, mean_square(point.residuals[used])]
         row += [mean_square(point.residuals[used & ~outliers]), outliers.sum()]
         row += [self._solver.change(self.descent.opt.xc, point.model), self._solver.solves]
@@ -226,7 +229,8 @@ class Pilot:
             verdicts = self._verdicts(Trust(stated=True, least=1.0), first=False)
         suspects = self._on_all_data([verdict.outliers for verdict in verdicts])
         lone = self._on_all_data([verdict.unchecked for verdict in verdicts])
-        outliers = missed & self._memory.get("outliers", suspects if verdicts else True)
+        blamed = self._doubtful(verdicts) if stop.converged or not verdicts else suspects
+        outliers = missed & self._memory.get("outliers", blamed)
         weights, data_set = np.zeros(missed.size), np.full(missed.size, -1)
         for k, (rows, penalty) in enumerate(
             zip(objective.sets, objective.data_penalties(), strict=True)

@@ -27,9 +27,11 @@ _USUAL_RUN = 20
 _STRONGEST = 100.0
 #: A datum is unchecked if the others predict it with this many times its own deviation, or worse.
 _UNCHECKED = 3.0
+#: A datum of more surprise than this is an outlier if the final model misses it too.
+_DOUBTFUL = 2.0
 #: A picture needs so many columns for each degree of freedom. More than the usual number are
-#: worth their cost only before the uncertainties are called too small.
-_PATTERNS, USUAL_PATTERNS = 2.0, 256
+#: worth their cost only before a datum or its uncertainty is blamed.
+_PATTERNS, USUAL_PATTERNS = 1.6, 256
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ class Verdict:
     ridge: float  # the most probable strength of the prior, against a plain sum of squares
     closest: float  # the sum of squared residuals of the most probable model
     expected: float  # and that of the true model
-    log_probability: float = 0.0
+    log_probability: float
+    doubtful: np.ndarray  # the data that the others do not bear out
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,7 @@ def judge(picture: Picture, residuals: np.ndarray, trust: Trust, robust: bool) -
         ridge=float(final.ridge),
         closest=closest,
         expected=closest + float(final.noise**2 * variances[heeded].sum()),
+        doubtful=~best.good | (best.surprise > _DOUBTFUL),
         log_probability=best.log_probability(),
     )
 
@@ -111,8 +115,8 @@ def likelier(*rivals: tuple[Verdict, ...]) -> tuple[Verdict, ...]:
 def patterns_needed(verdicts: tuple[Verdict, ...]) -> int:
     """How many columns a picture should have. Signal that it leaves out looks like noise."""
     needed = int(_PATTERNS * sum(verdict.freedom for verdict in verdicts))
-    refuted = any(verdict.noise > 1 for verdict in verdicts)
-    return needed if refuted else min(needed, USUAL_PATTERNS)
+    blamed = any(verdict.noise > 1 or verdict.outliers.any() for verdict in verdicts)
+    return needed if blamed else min(needed, USUAL_PATTERNS)
 
 
 def _best_sorting(picture: Picture, good: np.ndarray, trust: Trust) -> _Sorting:

@@ -45,10 +45,14 @@ def test_the_readings_over_one_strong_body_in_quiet_ground_bear_each_other_out(b
     problem.dobs[:5] += 30
     result = invert(problem.G, problem.dobs, problem.mesh, memory_budget=budget)
     assert not result.outliers[5:].any() and np.abs(result.model - problem.true).mean() < 0.015
-    if budget > 1e6:
-        assert result.outliers[:5].all() and result.reason is gm.Reason.FITTED
-    else:
-        assert "a larger memory_budget" in result.status
+    assert result.converged and result.outliers[:5].all()
+
+
+def test_noise_that_was_found_on_too_little_memory_is_said_to_be_in_doubt():
+    problem = blurred(TensorMesh([12, 12]), n_data=100, width=0.05)
+    noisy = problem.dobs + np.random.default_rng(1).normal(0, 3, 100)
+    result = invert(problem.G, noisy, problem.mesh, memory_budget=1e5)
+    assert result.reason is gm.Reason.NOISIER and "a larger memory_budget" in result.status
 
 
 def test_bounds_that_bind_are_blamed_and_the_readings_are_not():

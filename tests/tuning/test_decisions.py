@@ -12,7 +12,7 @@ from gmeasures.tuning.beta import Aim, aim_at_truth, find_beta, rebalance
 from gmeasures.tuning.judging import Verdict
 
 NONE = np.zeros(100, bool)
-VERDICT = Verdict(NONE, NONE, ~NONE, 1.0, False, freedom=16, ridge=3, closest=80, expected=96)
+VERDICT = Verdict(NONE, NONE, ~NONE, 1.0, False, 16, 3, 80, 96, 0.0, NONE)
 
 
 def never(beta):
