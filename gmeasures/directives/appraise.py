@@ -17,6 +17,7 @@ from ..appraisal.pool import LADDER
 from ..appraisal.study import Simulations, Study
 from ..batch import run_batch
 from ..optimization.descent import Descent
+from ..reasons import Reason
 from .epilogue import Epilogue
 from .irls import IRLS
 from .report import Report
@@ -32,7 +33,7 @@ class Appraise(Epilogue):
 
     List it beside :class:`IRLS`, whose ``report.ensemble`` is then an :class:`Ensemble`. The model
     itself stays as it is. The members respect the bounds, ignore the outliers, and fit the good
-    data to the noise that the run found. Ctrl-C gives up the ensemble, and keeps the model.
+    data to the noise that the run found. After Ctrl-C the model is kept, with no ensemble.
 
     Parameters
     ----------
@@ -106,6 +107,8 @@ class Appraise(Epilogue):
 
     def _conclude(self, descent: Descent, report: Report) -> Report:
         try:
+            if report.reason is Reason.INTERRUPTED:
+                return report
             ensemble = self._appraise(descent, report)
         except KeyboardInterrupt:
             warnings.warn("The appraisal was interrupted: there is no ensemble.", stacklevel=2)

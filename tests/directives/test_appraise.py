@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from discretize import TensorMesh, TreeMesh
 from numpy.testing import assert_allclose, assert_array_equal
 from simpeg import Data, maps, regularization
+from simpeg.directives import InversionDirective
 from simpeg.electromagnetics import time_domain as tdem
 from simpeg.objective_function import L2ObjectiveFunction
 from simpeg.simulation import LinearSimulation
@@ -293,6 +294,15 @@ def test_an_appraisal_that_ends_early_keeps_the_model(line, monkeypatch, error):
         result = invert()
     assert result.ensemble is None
     assert_array_equal(result.model, line.model)
+
+
+def test_an_interrupted_run_is_not_appraised():
+    class CtrlC(InversionDirective):
+        def endIter(self):
+            raise KeyboardInterrupt
+
+    with pytest.warns(UserWarning, match="interrupted"):
+        assert invert(directives=[CtrlC()]).ensemble is None
 
 
 def test_a_run_that_did_not_converge_says_so_in_its_ensemble(tmp_path, capsys):
