@@ -1,18 +1,16 @@
 """SimPEG's ``WeightedLeastSquares``, with a measure for each term."""
 
-import inspect
-import numbers
 from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
-from discretize.base import BaseMesh
 from numpy.typing import ArrayLike
 from simpeg.regularization import RegularizationMesh, WeightedLeastSquares
 
 from .. import _checks, _pitfalls, _simpeg
 from ..measures import L2, Ekblom, Huber, Measure, MinimumSupport, StudentT, checked_measure
 from .interfaces import Interfaces
+from .keywords import check_alphas, check_keywords, checked_mesh, per_axis
 from .layering import checked_angles
 from .terms import GeneralFirstOrder, GeneralSecondOrder, GeneralSmallness, ModelTerm
 from .total import TotalCurvature, TotalGradient, axis_alphas
@@ -23,13 +21,6 @@ AUTO = "auto"
 _BEND = 1 / 8
 #: With a dip but no α, the cost of a boundary along the layers relative to one across them.
 _ALONG_LAYERS = 0.3
-_KEYWORDS = {*inspect.signature(WeightedLeastSquares).parameters, "units"}
-_INSTEAD = {
-    "norms": "Give measures in its place, such as smoothness=gmeasures.Ekblom(p=1).",
-    "maxIter": "invert takes max_iterations.",
-    "indActive": "It is called active_cells.",
-    "mref": "It is called reference_model.",
-}
 
 
 class GeneralRegularization(_simpeg.Picklable, WeightedLeastSquares):
@@ -121,10 +112,8 @@ class GeneralRegularization(_simpeg.Picklable, WeightedLeastSquares):
         smallness = L2() if smallness is None else checked_measure("smallness", smallness)
         angles, auto = checked_angles(mesh, dip, strike), is_auto(smoothness)
         smoothness = Ekblom(p=1) if auto else L2() if smoothness is None else smoothness
-        first = _per_axis("smoothness", smoothness, mesh.dim)
-        second = (
-            first if second_order is None else _per_axis("second_order", second_order, mesh.dim)
-        )
+        first = per_axis("smoothness", smoothness, mesh.dim)
+        second = first if second_order is None else per_axis("second_order", second_order, mesh.dim)
         if gradient_type is None:
             # On a line the two are the same, and the components cost less.
             total = angles is not None or (auto and mesh.dim > 1)
@@ -166,7 +155,7 @@ class GeneralRegularization(_simpeg.Picklable, WeightedLeastSquares):
 
     @alpha_curvature.setter
     def alpha_curvature(self, value: float | None) -> None:
-        _check_alphas({"alpha_curvature": value})
+        check_alphas({"alpha_curvature": value})
         self._alpha_curvature = value
 
     @property
@@ -260,6 +249,11 @@ def let_bend(reg: GeneralRegularization, bending: bool) -> None:
     reg._bending = bending
 
 
+def is_bending(reg: GeneralRegularization) -> bool:
+    """Whether it does."""
+    return reg._bending
+
+
 def _gradient_terms(mesh: Any, measures: list[Measure], kind: str, angles: Any) -> list[Any]:
     """One term for each axis. A total gradient takes the first place, and idles the others."""
     terms = [
@@ -287,59 +281,6 @@ def _curvature_term(mesh: Any, measure: Any, length: float | None, angles: Any) 
     term = TotalCurvature(mesh, measure, _checks.positive("curvature_length", length))
     term.angles = angles
     return term
-
-
-def checked_mesh(mesh: Any, active_cells: Any) -> RegularizationMesh:
-    """The mesh of a regularization, with its active cells."""
-    if isinstance(mesh, BaseMesh):
-        mesh = RegularizationMesh(mesh)
-    if not isinstance(mesh, RegularizationMesh):
-        raise TypeError(f"mesh must be a discretize mesh, not {type(mesh).__name__}.")
-    if active_cells is not None:
-        try:
-            mesh.active_cells = active_cells
-        except (IndexError, TypeError, ValueError) as error:
-            raise ValueError(
-                f"active_cells must hold a boolean for each of the {mesh.mesh.n_cells} cells of "
-                f"mesh, or their indices. {error}"
-            ) from None
-        if mesh.nC == 0:
-            raise ValueError("active_cells is False everywhere: there is no model to find.")
-    return mesh
-
-
-def _per_axis(name: str, measures: Any, dim: int) -> list[Measure]:
-    if not isinstance(measures, list | tuple):
-        measures = [measures] * dim
-    if len(measures) != dim:
-        raise ValueError(f"{name} must be one measure, or {dim}: one for each axis of the mesh.")
-    return [checked_measure(name, measure) for measure in measures]
-
-
-def check_keywords(mesh: RegularizationMesh, kwargs: dict[str, Any]) -> None:
-    """Refuse bad keywords, and fill out a reference model that is one number."""
-    if name := min(kwargs.keys() - _KEYWORDS, default=""):
-        advice = _INSTEAD.get(name, "The regularization takes those of WeightedLeastSquares.")
-        raise TypeError(f"Unknown keyword {name!r}. {advice}")
-    mapping = kwargs.get("mapping")
-    shape: Any = getattr(mapping, "shape", ("*", "*"))
-    cells, size = shape
-    if cells not in ("*", mesh.nC):
-        raise ValueError(f"mapping gives {cells} values, but the mesh has {mesh.nC} active cells.")
-    size = mesh.nC if size == "*" else size
-    if (reference := kwargs.get("reference_model")) is not None:
-        filled = np.full(size, reference) if np.ndim(reference) == 0 else reference
-        kwargs["reference_model"] = _checks.vector("reference_model", filled, size)
-    _check_alphas(kwargs)
-
-
-def _check_alphas(kwargs: dict[str, Any]) -> None:
-    for name, value in kwargs.items():
-        if name.startswith(("alpha_", "length_scale_")) and value is not None:
-            if not isinstance(value, numbers.Real):
-                raise TypeError(f"{name} must be a number, not {value!r}.")
-            if not 0 <= float(value) < np.inf:
-                raise ValueError(f"{name} must be finite and not negative, not {value}.")
 
 
 def _extent(mesh: RegularizationMesh) -> float:

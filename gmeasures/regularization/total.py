@@ -22,6 +22,8 @@ class _TotalTerm(ModelTerm):
     reference_model_in_smooth = False
     #: The dip and the strike of the directions in each cell, unless they are the mesh's axes.
     angles: np.ndarray | None = None
+    #: For the length of a trial, the most that the last direction may be scaled by.
+    layering = 1.0
     _groups: Any
 
     def _build(self, frames: np.ndarray) -> Any:
@@ -40,6 +42,7 @@ class _TotalTerm(ModelTerm):
     def _operator(self) -> Any:
         mesh, alphas = self.regularization_mesh, axis_alphas(self.parent).values()
         shares = tuple(alpha / max(alphas) if max(alphas) else 1.0 for alpha in alphas)
+        shares = (*shares[:-1], min(shares[-1], self.layering**2))
         if shares not in self._latest:
             frames = layering.frames(self.angles, mesh.dim, mesh.nC)
             self._latest = {shares: self._build(np.sqrt(shares)[:, None] * frames)}

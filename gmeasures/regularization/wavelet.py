@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..measures import Ekblom, Measure
 from ..wavelets import WaveletTransform
-from .general import check_keywords, checked_mesh
+from .keywords import check_keywords, checked_mesh
 from .terms import GeneralSmallness
 
 
