@@ -2,8 +2,9 @@
 
 import copy
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import fields
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +13,10 @@ from simpeg.inverse_problem import BaseInvProblem
 from simpeg.inversion import BaseInversion
 
 from . import _checks
+from ._files import load_archive
 from .data_misfit import GeneralDataMisfit
 from .directives.appraise import Appraise
+from .directives.checkpoint import Checkpoint
 from .directives.irls import IRLS
 from .directives.rules import Rule
 from .measures import Ekblom, Hampel, Measure, checked_measure
@@ -21,7 +24,8 @@ from .optimization.gauss_newton import ReweightedGaussNewton
 from .optimization.objective import Objective
 from .optimization.sensitivity import Sensitivity
 from .optimization.solver import MEMORY_BUDGET
-from .regularization.general import GeneralRegularization, has_weak_smallness
+from .regularization.general import GeneralRegularization, has_weak_smallness, is_auto
+from .regularization.total import TotalCurvature
 from .result import Result
 
 
@@ -33,7 +37,7 @@ def invert(
     *,
     misfit: Measure | None = None,
     smallness: Measure | None = None,
-    smoothness: Measure | Sequence[Measure] | None = None,
+    smoothness: Measure | Sequence[Measure] | Literal["auto"] | None = None,
     beta: float | Sequence[float] | None = None,
     target: float | Rule | None = None,
     lower: ArrayLike | None = None,
@@ -47,7 +51,7 @@ def invert(
     verbose: bool = True,
     **regularization: Any,
 ) -> Result:
-    """Find a blocky model that fits the good data, and say which data are not good.
+    """Find a model as sharp as the ground that fits the good data, and say which are not good.
 
     This runs a :class:`GeneralDataMisfit`, a :class:`GeneralRegularization`,
     :class:`ReweightedGaussNewton` and :class:`IRLS` in a SimPEG inversion.
@@ -64,8 +68,9 @@ def invert(
     misfit : Measure, optional
         The measure of the residuals; ``Hampel()`` by default, which lets go of outliers.
     smallness, smoothness : Measure, optional
-        The measures of m − m_ref and of the gradient. ``smoothness`` is ``Ekblom(p=1)`` by
-        default, and ``smallness`` is then a weak term of the same kind.
+        The measures of m − m_ref and of the gradient. If ``smoothness`` is left out, the data say
+        whether the ground is sharp or graded, and get the measures that suit it: see the result's
+        ``ground``. If ``smallness`` is, it is a weak term.
     beta : float or sequence of float, optional
         A β to hold fixed, or one for each iteration.
     target : float or Rule, optional
@@ -89,7 +94,7 @@ def invert(
         Print one line for each iteration, and the outcome.
     **regularization
         Keywords of :class:`GeneralRegularization`: ``active_cells``, ``alpha_s``, ``alpha_x``,
-        ``weights``, ``gradient_type`` and the rest.
+        ``weights``, ``dip``, ``interfaces``, ``curvature`` and the rest.
 
     Returns
     -------
@@ -119,7 +124,9 @@ def invert(
     if appraise:
         own = appraise if isinstance(appraise, Appraise) else Appraise(verbose=verbose)
         directives = [*directives, own]
-    smoothness = Ekblom(p=1) if smoothness is None else smoothness
+    if smoothness is None or is_auto(smoothness):
+        smoothness = Ekblom(p=1) if _began_with_l1(directives) else "auto"
+        smallness = Ekblom(p=1) if smallness is None else smallness
     if smallness is None:
         first = smoothness[0] if isinstance(smoothness, Sequence) and smoothness else smoothness
         smallness = _without_threshold(checked_measure("smoothness", first))
@@ -153,6 +160,16 @@ def invert(
         mesh=reg.regularization_mesh.mesh,
         active_cells=reg.active_cells,
     )
+
+
+def _began_with_l1(directives: Iterable[Any]) -> bool:
+    """Whether a checkpoint holds a run that has no curvature term, as the default once had none."""
+    for directive in directives:
+        if isinstance(directive, Checkpoint) and directive.path.is_file():
+            with suppress(ValueError, KeyError):  # the directive says what is wrong with the file
+                identity = load_archive(directive.path, "gmeasures checkpoint")["identity"]
+                return TotalCurvature.__name__ not in identity["measures, rule or optimizer"]
+    return False
 
 
 def _without_threshold(measure: Measure) -> Measure:

@@ -31,15 +31,19 @@ def result():
 @pytest.mark.parametrize("factor", [1e-3, 1e3])
 @pytest.mark.parametrize("unit", ["length", "model", "data"])
 def test_units_do_not_matter(result, unit, factor):
-    scaled = gm.invert(**arguments(**{unit: factor})).model / (factor if unit == "model" else 1)
-    assert np.linalg.norm(scaled - result.model) < 1e-3 * np.linalg.norm(result.model)
+    scaled = gm.invert(**arguments(**{unit: factor}))
+    model = scaled.model / (factor if unit == "model" else 1)
+    assert_array_equal(scaled.history["solves"], result.history["solves"])
+    # The concave measure of sharp ground lets rounding move a cell on an edge.
+    assert np.linalg.norm(model - result.model) < 5e-3 * np.linalg.norm(result.model)
 
 
 def test_the_call_is_the_ordinary_parts_and_changes_nothing(result):
     given = arguments()
     observed = given["data"].dobs.copy()
     dmis = gm.GeneralDataMisfit(given["data"], given["simulation"], gm.Hampel())
-    reg, opt = gm.EkblomRegularization(given["mesh"]), gm.ReweightedGaussNewton()
+    reg = gm.GeneralRegularization(given["mesh"], gm.Ekblom(p=1), "auto")
+    opt = gm.ReweightedGaussNewton()
     assert_array_equal(run(dmis, reg, opt, given["starting_model"], [gm.IRLS()]), result.model)
     assert_array_equal(gm.invert(**given).model, result.model)
     assert_array_equal(given["data"].dobs, observed)
@@ -82,7 +86,7 @@ def test_sensitivity_weighting_is_simpegs():
 def test_active_cells_and_bounds():
     given, active = arguments(), np.arange(144) < 120
     given["simulation"].model_map = maps.InjectActiveCells(given["mesh"], active, 0.0)
-    given["starting_model"] = np.zeros(120)
+    given |= {"starting_model": np.zeros(120), "smoothness": gm.Ekblom(p=1)}
     result = gm.invert(**given, active_cells=active, lower=0, upper=0.8, sensitivity_weighting=True)
     assert result.converged and result.model.min() >= 0 and result.model.max() == 0.8
     assert_array_equal(result.active_cells, active)

@@ -106,6 +106,7 @@ def _figures(part: dict[str, Any]) -> str:
     return (
         f"{part['n_used']} of {part['n_data']} readings used, outliers: {part['n_outliers']}"
         + ("" if chi2 is None else f", chi2 of the rest: {chi2:.3g}")
+        + (f"; {part['ground']} ground" if part["ground"] != "undecided" else "")
         + f"; {part['iterations']} iterations in {part['seconds']:.1f} s"
         + (f", intervals in {appraisal:.1f} s" if appraisal else "")
     )

@@ -15,6 +15,7 @@ from ..tuning.evidence import Picture, Trust
 from ..tuning.judging import USUAL_PATTERNS, Verdict, judge, likelier, patterns_needed
 from ..tuning.noise import beyond_noise, noise_scale
 from ..tuning.state import Phase, State, migrated, restored
+from .ground import Hearing
 from .report import HISTORY, Report, mean_square
 from .rules import Rule, Schedule
 from .search import Inquiry, used_rows
@@ -72,7 +73,12 @@ class Pilot:
         if state.phase is Phase.APPROACH and (self._terms.change_over or state.verdicts):
             if not self._is_close(search, beta):
                 return None
-            ceiling = _HIGHEST_RISE * beta if self._terms.saturate else np.inf
+            if not self._hear():
+                return None
+            state = self._state
+            ceiling = (
+                _HIGHEST_RISE * beta if self._terms.saturate or state.ground.concave else np.inf
+            )
             self._enforce(replace(state, phase=Phase.SETTLE, ceiling=ceiling))
             descent.gain = np.inf
             return self.steer()
@@ -88,6 +94,18 @@ class Pilot:
         if done and search.converged:
             return search.stop.adding(Stop.of(Reason.SETTLED).status)
         return search.stop if done else None
+
+    def _hear(self) -> bool:
+        """Ask the data about the ground and the interfaces. Return whether the run may settle."""
+        state, terms, ready = self._state, self._terms, True
+        if terms.bends or terms.n_interfaces:
+            verdicts = state.verdicts or self._verdicts(Trust(stated=False, least=0.0), False)
+            hearing = Hearing(self._solver, terms, used_rows(self.descent), verdicts)
+            if state.interfaces is None:
+                state = hearing.on_interfaces(hearing.on_ground(state))
+                ready = bool(np.all(state.interfaces == 1))  # or the convex model must follow
+            self._enforce(hearing.on_beta(state) if ready else state)
+        return ready
 
     def _is_close(self, search: Inquiry, beta: float) -> bool:
         """Whether neither β nor the model has far to go, and no datum is about to be fitted."""
@@ -259,6 +277,8 @@ class Pilot:
             history=history,
             thresholds=self._terms.chosen,
             coverage=coverage,
+            ground=state.ground.name,
+            ignored_interfaces=np.flatnonzero(state.interfaces == 1),
             curve=self._memory.get(
                 "curve", state.corner.curve if state.corner else np.empty((0, 3))
             ),

@@ -47,6 +47,11 @@ class Report:
         For each model value, the root of Σ (∂r/∂m)²: how strongly the data feel it.
     curve : numpy.ndarray
         Rows of β, φ_d and φ_m, if the rule traced the trade-off curve.
+    ground : {"sharp", "graded", "mixed", "undecided"}
+        What the data say of the ground. It is undecided if they cannot tell, or were not asked
+        because ``smoothness`` was stated.
+    ignored_interfaces : numpy.ndarray of int
+        The places in ``interfaces`` of those at which the data ask for no jump.
     ensemble : Ensemble or None
         Other models that fit the data, if the run had an :class:`Appraise` directive.
     """
@@ -65,6 +70,8 @@ class Report:
     thresholds: np.ndarray
     coverage: np.ndarray
     curve: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    ground: str = field(default="undecided", kw_only=True)
+    ignored_interfaces: np.ndarray = field(default_factory=lambda: np.empty(0, int), kw_only=True)
     ensemble: Any = field(default=None, kw_only=True)
     unchecked: np.ndarray = field(default_factory=lambda: np.empty(0, bool), kw_only=True)
     reason: Reason | None = field(default=None, kw_only=True)

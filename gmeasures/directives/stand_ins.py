@@ -8,13 +8,18 @@ from simpeg.regularization import WeightedLeastSquares
 from .._penalty import MeasuredTerm, as_stated, in_force, order_of, stand_in, typical_size, unit_of
 from ..measures import L2
 from ..optimization.objective import Objective
-from ..regularization.general import has_weak_smallness
-from ..tuning import thresholds
+from ..regularization.general import has_weak_smallness, is_bending, let_bend, open_curvature
+from ..regularization.interfaces import FREE
+from ..regularization.total import TotalCurvature, TotalGradient
+from ..tuning import ground, thresholds
 from ..tuning.state import Phase, Scales, State
 
 #: Gradient terms alone smear the source of a potential field down to the bottom. So where weights
 #: make some cells this many times cheaper than others, a weak smallness term gets this α instead.
 _DEPTH_WEIGHTED, _COMPACT_ALPHA = 3.0, 6.0
+#: A convex curvature term rounds off steps for good. So where it only stands in for one that would
+#: allow them, it counts for this share.
+_WAITING = 1e-3
 
 
 class StandIns:
@@ -35,6 +40,12 @@ class StandIns:
         model_terms = [term for family in self._families for term in family]
         self._terms = [*self._misfits.values(), *model_terms]
         self._bent = {id(term) for term in self._terms if not term.measure.convex}
+        regs = [family[0].parent for family in self._families]
+        #: The curvature terms of the regularizations whose measures are left to the data.
+        self.bends = [bend for bend in map(open_curvature, regs) if bend is not None]
+        self.dim = max((bend.regularization_mesh.dim for bend in self.bends), default=0)
+        self._cut = [family for family in self._families if _is_cut(family)]
+        self.n_interfaces = sum(len(family[0].interfaces) for family in self._cut)
         #: For each data set: whether its threshold was left out, and whether it lets go of data.
         self.automatic = np.array([_is_automatic(misfit) for misfit in objective.misfits])
         self.lets_go = np.array([id(misfit) in self._bent for misfit in objective.misfits])
@@ -42,7 +53,7 @@ class StandIns:
         self.saturate = any(id(term) in self._bent for term in model_terms)
         self.need_model = self.saturate or any(map(_is_automatic, model_terms))
         #: Whether anything changes as the run begins to settle.
-        self.change_over = self.need_model or bool(self._bent)
+        self.change_over = self.need_model or bool(self._bent) or bool(self._cut)
         #: For each data set, whether its measure allows for outliers.
         self.robust = [isinstance(m, MeasuredTerm) and m.measure != L2() for m in objective.misfits]
         unknown = np.zeros(len(self._families))
@@ -55,12 +66,15 @@ class StandIns:
             parts = [(as_stated(term), term.f_m(model), unit_of(term)) for term in terms]
             return typical_size((p.sizes(x) * unit, p.weights) for p, x, unit in parts)
 
-        jumps = [typical([t for t in f if order_of(t)]) or typical(f) for f in self._families]
+        # The curvature of a step grows as the cells shrink, and so is no measure of its height.
+        slopes = [[t for t in f if order_of(t) and not _is_bend(t)] for f in self._families]
+        jumps = [typical(s) or typical(f) for s, f in zip(slopes, self._families, strict=True)]
         amplitudes = [typical([t for t in f if not order_of(t)]) for f in self._families]
         return np.array(jumps), np.array(amplitudes)
 
-    def apply(self, state: State) -> None:
-        """Put in force what suits the scales and the phase."""
+    def apply(self, state: State, recipe: ground.Recipe | None = None) -> None:
+        """Put in force what suits the state, or a ``recipe`` that is only being tried."""
+        self._tie(state)
         scales, wide = state.scales, state.phase is Phase.APPROACH
         for k, misfit in self._misfits.items():
             convex, stated = wide and self.lets_go[k], as_stated(misfit).measure
@@ -75,12 +89,57 @@ class StandIns:
                 smallness = isinstance(term.parent, WeightedLeastSquares) and not order_of(term)
                 factor, held = alpha if smallness else 1.0, smallness and not _is_weak(family)
                 kind = {"wide": wide, "shapes": held or factor > 1, "held": held}
+                factor *= _WAITING if wide and _is_bend(term) and id(term) in self._bent else 1.0
                 stand_in(term, *thresholds.for_model(term.measure, size, factor * strength, **kind))
+            if self.is_open(family[0]) or _is_cut(family):
+                found = ground.RECIPES.get(state.ground.recipe)
+                settled = found if self.is_open(family[0]) and not wide else None
+                self._follow(recipe or settled, family, scales.jumps[k], strength)
+
+    def _follow(
+        self, recipe: ground.Recipe | None, family: list[Any], jump: float, strength: float
+    ) -> None:
+        """Give a family's gradient terms the recipe's measure, and its curvature term if open."""
+        shares = [(term, 1.0) for term in family if order_of(term) == 1]
+        if (bend := open_curvature(family[0].parent)) is not None:
+            let_bend(bend.parent, bool(recipe and recipe.bend))
+            shares.append((bend, recipe.bend if recipe else 0.0))
+        for term, share in shares:
+            if isinstance(term, TotalGradient | TotalCurvature):
+                term.layering = recipe.layering if recipe else 1.0
+            if recipe:
+                stand_in(term, *recipe.stand_in(jump / unit_of(term), share * strength))
+
+    def _tie(self, state: State | None) -> None:
+        """Keep each interface closed until the data have accepted it. With no state, free it."""
+        shares = np.full(self.n_interfaces, FREE if state is None else 1.0)
+        if state is not None and state.interfaces is not None:
+            shares = state.interfaces
+        for family in self._cut:
+            known = family[0].interfaces
+            own, shares = np.split(shares, [len(known)])
+            if not np.array_equal(own, known.shares):
+                known.shares = own
+                for term in family[0].parent.objfcts:
+                    term.forget_operators()
+
+    def is_open(self, term: Any) -> bool:
+        """Whether a term belongs to a regularization whose measures are left to the data."""
+        return open_curvature(getattr(term, "parent", None)) is not None
+
+    @property
+    def weak_smallness(self) -> bool:
+        """Whether there are such regularizations, and none has more than a weak smallness."""
+        families = [family for family in self._families if self.is_open(family[0])]
+        return bool(families) and all(_is_weak(f) and self._alpha(f) == 1 for f in families)
 
     def release(self) -> None:
         """Leave every term as it was stated."""
-        for term in self._terms:
+        self._tie(None)
+        for term in (*self._terms, *self.bends):
             stand_in(term, None)
+        for family in self._families:
+            self._follow(None, family, 0.0, 0.0)
 
     def _strength(self, k: int, sizes: list[float], jumps: np.ndarray) -> float:
         """That of the family's first stated term, or else of the l1 norm of its jumps."""
@@ -108,8 +167,17 @@ class StandIns:
     @property
     def chosen(self) -> np.ndarray:
         """The threshold in force in each misfit, then in each model term; NaN if it has none."""
-        measures = [in_force(term).measure for term in self._terms]
+        terms = [*self._terms, *(bend for bend in self.bends if is_bending(bend.parent))]
+        measures = [in_force(term).measure for term in terms]
         return np.array([m.threshold if m.threshold_name else np.nan for m in measures])
+
+
+def _is_cut(family: list[Any]) -> bool:
+    return bool(getattr(family[0], "interfaces", None))
+
+
+def _is_bend(term: Any) -> bool:
+    return isinstance(term, TotalCurvature)
 
 
 def _is_automatic(term: Any) -> bool:

@@ -24,6 +24,7 @@ from .problems.borehole import log_bounds, within_model
 from .problems.dc import dc_problem
 from .problems.dropouts import temper_dropouts
 from .problems.ground import Ground
+from .problems.interfaces import ignored
 from .problems.ip import has_chargeability, ip_problem, needs_errors, with_found_errors
 from .problems.jumps import Segment, level_doubt, level_segments
 from .problems.problem import Problem
@@ -100,6 +101,8 @@ def invert_data(
         data = _noted(data, "too few readings have a chargeability to invert it")
 
     fit = _invert(replace(problem, data=data), settings, (lower, upper), verbose, start)
+    if notes := ignored(interfaces, problem, fit.result.ignored_interfaces):
+        fit = replace(fit, data=_noted(fit.data, notes))
     if fit.models is not None and segments:
         models = fit.models + level_doubt(segments, len(fit.models))
         fit = replace(fit, models=np.clip(models, lower, upper))
@@ -195,6 +198,10 @@ def _watching_for_ctrl_c() -> Iterator[list[int]]:
 def _defaults(problem: Problem, settings: Settings) -> dict[str, Any]:
     """The keywords in which field data differ from the defaults of :func:`gmeasures.invert`."""
     data, keywords = problem.data, dict(problem.regularization)
+    if settings.smoothness is None:
+        # A level boundary costs the square of its length scale by components, and in the total
+        # gradient the scale itself.
+        keywords |= {k: v**2 for k, v in keywords.items() if k.startswith("length_scale")}
     # The starting model is no knowledge of the ground. A pull toward it would draw a false
     # boundary at the depth where the data fade.
     if settings.smallness is None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .ground import Finding
 from .judging import Verdict
 from .l_curve import Corner
 
@@ -44,6 +45,8 @@ class State:
     looks: int = 0  # how often the rule has looked afresh from near its aim
     verdicts: tuple[Verdict, ...] = ()  # one for each data set, if the rule has asked for them
     corner: Corner | None = None
+    ground: Finding = Finding()
+    interfaces: np.ndarray | None = None  # the share of a jump that counts at each, once judged
 
     def stored(self) -> dict[str, Any]:
         """The state as nested dictionaries of arrays, numbers and text."""
@@ -57,6 +60,7 @@ def restored(stored: dict[str, Any]) -> State:
         "scales": Scales(**stored["scales"]),
         "phase": Phase(stored["phase"]),
         "verdicts": tuple(Verdict(**verdict) for verdict in stored.get("verdicts", {}).values()),
+        "ground": Finding(**stored.get("ground", {})),
         "corner": Corner(**stored["corner"]) if stored.get("corner") else None,
     }
     return State(**stored | parts)

@@ -106,6 +106,7 @@ def test_the_command_jumps_at_a_true_interface_and_names_a_wrong_one(tmp_path):
     arguments = [line(tmp_path / "line.dat"), "--out", tmp_path / "out", "--no-appraisal", *options]
     assert main(["invert", *map(str, arguments)]) == 0
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
-    assert len(summary["other_files"]) == 2
+    assert summary["ground"] in ("sharp", "undecided") and len(summary["other_files"]) == 2
+    assert f"the data ask for no jump at the interface {tmp_path / 'wrong'}" in summary["notes"]
     _, z, resistivity = np.loadtxt(tmp_path / "out" / "model.csv", delimiter=",", skiprows=1).T
     assert resistivity == pytest.approx(np.where(z > -3.3, 100, 10), rel=0.15)

@@ -20,6 +20,13 @@ _WIDTH, _SECTION_WIDTH = 12.0, 10.2
 _SECTION_HEIGHTS, _AROUND_A_SECTION = (1.0, 4.5), 1.2
 _ROW, _VOLUME, _SOUNDING, _LINE_OF_TITLE = 2.5, 5.2, 7.4, 0.22
 
+_GROUND = {
+    "sharp": ": the data ask for sharp boundaries",
+    "graded": ": the data ask for gradual change",
+    "mixed": ": the data ask for both sharp boundaries and gradual change",
+    "undecided": ": whether the ground is sharp or graded is undecided",
+}
+
 #: The height of a strip across the page, and what draws in its subfigure.
 _Strip = tuple[float, Callable[[Any], None]]
 
@@ -28,7 +35,8 @@ def draw(outcome: Outcome, boundary: Boundary | None = None) -> Figure:
     """Return the figure, made without pyplot so that it needs no display and no clean-up."""
     strips = (_sounding, _line, _volume)[outcome.ground.dim - 1](outcome, boundary)
     heights = [height for height, _ in strips]
-    lines = [textwrap.shorten(outcome.data.name, 100), *map(_verdict, outcome.fits.values())]
+    lines = [textwrap.shorten(outcome.data.name, 60), *map(_verdict, outcome.fits.values())]
+    lines[0] += _GROUND[outcome.result.ground]
     lines += [line for warning in outcome.warnings for line in textwrap.wrap(warning, 130)]
     size = _WIDTH, sum(heights) + _LINE_OF_TITLE * len(lines)
     figure = Figure(figsize=size, layout="constrained")

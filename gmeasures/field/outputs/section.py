@@ -109,7 +109,7 @@ def line(ax: Any, outcome: Outcome, fit: Fit, depth: float, boundary: Boundary |
         ax.scatter(*points, 25, shading.scale.to_rgba(outcome.log.resistivity), "s", lw=0, zorder=3)
     for index, (x, below) in enumerate(points.T for points in in_ground(ground.problem)):
         z = ground.elevation(x[:, None]) - below
-        ax.plot(x, z, **style.interface(index, np.empty(0)))
+        ax.plot(x, z, **style.interface(index, fit.result.ignored_interfaces))
     if boundary is not None and fit is outcome:
         _boundary_band(ax, _middles(ground.surface), boundary)
     above = style.ABOVE | {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.3}

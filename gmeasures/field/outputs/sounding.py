@@ -36,7 +36,7 @@ def profile(ax: Any, outcome: Outcome, fit: Fit) -> None:
         ax.plot(outcome.log.resistivity, log_positions(ground, outcome.log)[1], "k.", label="log")
         shown = np.r_[shown, outcome.log.resistivity]
     for index, points in enumerate(in_ground(ground.problem)):
-        ax.axhline(points.item(), **style.interface(index, np.empty(0)))
+        ax.axhline(points.item(), **style.interface(index, fit.result.ignored_interfaces))
     ax.set(xlabel=style.label(fit), ylabel="depth (m)", ylim=(bottom, 0))
     if fit.logarithmic:
         ax.set(xscale="log", xlim=(shown.min() / 1.5, shown.max() * 1.5))

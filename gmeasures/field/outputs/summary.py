@@ -48,6 +48,7 @@ def _figures(fit: Fit) -> dict[str, Any]:
     return {
         "converged": bool(result.converged),
         "status": "; ".join(filter(None, (result.status, fit.misfit_warning, *fit.doubts))),
+        "ground": result.ground,
         "fits": not fit.misfit_warning,
         "n_data": len(rows["used"]),
         "n_used": int(rows["used"].sum()),

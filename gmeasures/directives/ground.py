@@ -1,0 +1,97 @@
+"""Puts the questions of :mod:`gmeasures.tuning.ground` to the linearised problem of a run."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._penalty import in_force, order_of
+from ..optimization.prior import prior_signal
+from ..optimization.solver import Solver
+from ..tuning import ground
+from ..tuning.evidence import Fit, Picture, Trust, fit
+from ..tuning.judging import Verdict, patterns_needed
+from ..tuning.state import State
+from .stand_ins import StandIns
+
+#: The correlation of successive errors, in a data set that was found to have one.
+_CORRELATION = 0.5
+#: Beside a strong smallness, the gradient terms can be judged only if they make up this share.
+_LEAST_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Hearing:
+    """Compares priors on the good data. It leaves other stand-ins in force than it found."""
+
+    solver: Solver
+    terms: StandIns
+    sets: list[np.ndarray]
+    verdicts: tuple[Verdict, ...]
+
+    def on_ground(self, state: State) -> State:
+        """Name the ground, if any regularization leaves its measures to the data."""
+        if not (self.terms.weak_smallness or self._share_of_gradients() > _LEAST_SHARE):
+            return state
+        evidence, freedom = self._evidence(state), sum(v.freedom for v in self.verdicts)
+        return replace(state, ground=ground.find_ground(evidence, freedom, self.terms.dim))
+
+    def on_interfaces(self, state: State) -> State:
+        """Open all interfaces, and close each in turn if the data are more probable without it."""
+        shares, standing = np.full(self.terms.n_interfaces, ground.OPEN), None
+        for index in range(shares.size):
+            standing = standing or self._evidence_of_best_model(replace(state, interfaces=shares))
+            without = np.where(np.arange(shares.size) == index, 1.0, shares)
+            evidence = self._evidence_of_best_model(replace(state, interfaces=without))
+            if ground.refutes(standing, evidence):
+                shares, standing = without, evidence
+        return replace(state, interfaces=shares)
+
+    def on_beta(self, state: State) -> State:
+        """Restate the most probable strength of the prior, if a curvature term is to join it."""
+        recipe = ground.RECIPES.get(state.ground.recipe)
+        if not (state.verdicts and recipe and recipe.bend):
+            return state
+        fits = zip(state.verdicts, self._fits(state, recipe), strict=True)
+        return replace(state, verdicts=tuple(replace(v, ridge=f.ridge) for v, f in fits))
+
+    def _share_of_gradients(self) -> float:
+        model, costs = self.solver.problem.model, np.zeros(2)
+        for factor, term in self.solver.objective.model_terms():
+            if self.terms.is_open(term):
+                costs[min(order_of(term), 1)] += factor * (term(model) - in_force(term).least)
+        return float(costs[1] / costs.sum()) if costs.any() else 0.0
+
+    def _evidence_of_best_model(self, state: State) -> ground.Evidence:
+        """The edges are those of the model that is best with the state's interfaces."""
+        self.terms.apply(state)
+        self.solver.forget()
+        return self._evidence(state, self.solver.problem.solve(state.beta).model)
+
+    def _evidence(self, state: State, model: np.ndarray | None = None) -> ground.Evidence:
+        fits = (self._fits(state, recipe, model) for recipe in ground.RIVALS)
+        return ground.Evidence(*(sum(part.log_evidence for part in each) for each in fits))
+
+    def _fits(
+        self, state: State, recipe: ground.Recipe, model: np.ndarray | None = None
+    ) -> list[Fit]:
+        """The most probable account of each data set, with the weights of ``model`` if given."""
+        self.terms.apply(state, recipe)
+        self.solver.forget()
+        if model is not None:  # the linearisation stays, and is seen from that model
+            problem = self.solver.problem
+            step = model - problem.model
+            seen = self.solver.sensitivity.times(step)
+            changes = [seen[rows] for rows in self.solver.objective.sets]
+            changes += [operator @ step for operator in problem.operators]
+            problem.vectors = [x + dx for x, dx in zip(problem.vectors, changes, strict=True)]
+        sketch = next(self.solver.finer_sketches(patterns_needed(self.verdicts)))
+        signal, anomaly, _ = prior_signal(self.solver, sketch, lambda order: 0.0)
+        return [
+            fit(
+                Picture(signal[rows], anomaly[rows]),
+                verdict.heeded,
+                Trust(stated=False, least=verdict.noise),
+                _CORRELATION * verdict.correlated,
+            )
+            for rows, verdict in zip(self.sets, self.verdicts, strict=True)
+        ]

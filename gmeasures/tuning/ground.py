@@ -1,0 +1,99 @@
+"""Whether the ground is sharp or graded, and the measures that suit it.
+
+The data are asked which prior makes them most probable: one that keeps only the strongest edges of
+the convex model, or a smooth one. Edges fit better for having been taken from the same data, by an
+amount that grows with the degrees of freedom. So their lead is counted per degree of freedom.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..measures import Ekblom
+from .thresholds import StandIn, strength_of
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A power of the gradient and of the curvature, rounded off below a share of a typical size."""
+
+    power: float
+    share: float
+    #: What a typical curvature costs beside a typical gradient.
+    bend: float = 0.0
+    #: The most that a boundary along the layers costs beside one across them.
+    layering: float = 1.0
+
+    def stand_in(self, size: float, strength: float) -> StandIn:
+        """The measure, and the factor at which the typical size costs ``strength`` × size²."""
+        measure = Ekblom(self.power, self.share * size)
+        return measure, strength / strength_of(measure, size)
+
+
+#: A power below 1 charges little for a higher step, and so gives back the contrast that l1 shrinks.
+#: Under it a step's curvature is also cheap, so that steps and ramps can stand side by side.
+RECIPES = {
+    "steps": Recipe(0.7, 0.01),
+    "steps and ramps": Recipe(0.5, 0.1, 0.3),
+    "smooth": Recipe(2.0, 0.1, 1.0),
+}
+#: The priors that are compared, in the order of `Evidence`.
+RIVALS = Recipe(0.5, 0.02), RECIPES["smooth"], Recipe(1.0, 0.1, 1.0), Recipe(1.0, 0.1, 1.0, 0.3)
+#: The share of a jump that counts at an interface which the data accept. Were it quite free, noise
+#: would open a jump wherever they see little.
+OPEN = 0.03
+
+#: The lead of the edges on ground that is neither sharp nor graded, by the dimension of the mesh.
+#: A model on a line can put an edge wherever the noise suggests one.
+_NEUTRAL_LEAD = {1: 0.75, 2: 0.2, 3: 0.3}
+#: Smoothing a boundary away does more harm than allowing for one, so that needs more proof.
+_CAUTION = 1.5
+#: The degrees of freedom that it takes to name the ground at all, and to call it mixed.
+_ENOUGH_FOR_EITHER, _ENOUGH_FOR_BOTH = 8, 40
+#: If bends that are few and strong lead the evenly smooth prior by the first figure, they are
+#: allowed for; if by the second, they amount to edges.
+_UNEVEN, _KINKED = 0.1, 0.22
+
+
+class Evidence(NamedTuple):
+    """The log probability of the data under each of the `RIVALS`."""
+
+    edges: float
+    smooth: float
+    bends: float
+    layered_bends: float
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What the ground is called, and the key of its recipe. Without one, the l1 measure stays."""
+
+    name: str = "undecided"
+    recipe: str = ""
+
+    @property
+    def concave(self) -> bool:
+        """Whether the recipe's measure is not convex."""
+        return bool(self.recipe) and RECIPES[self.recipe].power < 1
+
+
+def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
+    """Name the ground, from data that resolve so many degrees of ``freedom``."""
+    if freedom < _ENOUGH_FOR_EITHER:
+        return Finding()
+    lead = evidence.edges - max(evidence.smooth, evidence.bends) - _NEUTRAL_LEAD[dim] * freedom
+    chance = freedom**0.5  # by which noise alone moves a sum over the degrees of freedom
+    uneven = (evidence.bends - evidence.smooth) / max(freedom, _ENOUGH_FOR_BOTH)
+    # Edges also gain on a smooth prior merely by lying along layers that it does not expect.
+    if lead > chance and evidence.edges - evidence.layered_bends > chance:
+        # On a line l1 has no perimeter to trade for contrast, and lets a step lie within a cell.
+        return Finding("sharp", "steps" if dim > 1 else "")
+    if lead < -_CAUTION * chance and uneven < _KINKED:
+        return Finding("graded", "smooth" if uneven < _UNEVEN else "steps and ramps")
+    if freedom < _ENOUGH_FOR_BOTH:
+        return Finding()
+    return Finding("mixed", "steps" if lead > 0 and uneven < _UNEVEN else "steps and ramps")
+
+
+def refutes(opened: Evidence, closed: Evidence) -> bool:
+    """Whether the data are more probable without an interface than with it."""
+    return max(closed) > max(opened)
