@@ -42,7 +42,7 @@ class Hearing:
             standing = standing or self._evidence_of_best_model(replace(state, interfaces=shares))
             without = np.where(np.arange(shares.size) == index, 1.0, shares)
             evidence = self._evidence_of_best_model(replace(state, interfaces=without))
-            if ground.refutes(standing, evidence):
+            if ground.refutes(standing, evidence, state.ground):
                 shares, standing = without, evidence
         return replace(state, interfaces=shares)
 
@@ -51,7 +51,8 @@ class Hearing:
         recipe = ground.RECIPES.get(state.ground.recipe)
         if not (state.verdicts and recipe and recipe.bend):
             return state
-        fits = zip(state.verdicts, self._fits(state, recipe), strict=True)
+        self.terms.apply(state, recipe)
+        fits = zip(state.verdicts, self._fits(), strict=True)
         return replace(state, verdicts=tuple(replace(v, ridge=f.ridge) for v, f in fits))
 
     def _share_of_gradients(self) -> float:
@@ -68,14 +69,15 @@ class Hearing:
         return self._evidence(state, self.solver.problem.solve(state.beta).model)
 
     def _evidence(self, state: State, model: np.ndarray | None = None) -> ground.Evidence:
-        fits = (self._fits(state, recipe, model) for recipe in ground.RIVALS)
-        return ground.Evidence(*(sum(part.log_evidence for part in each) for each in fits))
+        totals = []
+        for recipe in ground.RIVALS:
+            self.terms.apply(state, recipe)
+            self.terms.mute_weak_smallness()  # which would make all the priors more alike
+            totals.append(sum(part.log_evidence for part in self._fits(model)))
+        return ground.Evidence(*totals)
 
-    def _fits(
-        self, state: State, recipe: ground.Recipe, model: np.ndarray | None = None
-    ) -> list[Fit]:
+    def _fits(self, model: np.ndarray | None = None) -> list[Fit]:
         """The most probable account of each data set, with the weights of ``model`` if given."""
-        self.terms.apply(state, recipe)
         self.solver.forget()
         if model is not None:  # the linearisation stays, and is seen from that model
             problem = self.solver.problem

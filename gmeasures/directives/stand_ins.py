@@ -17,9 +17,9 @@ from ..tuning.state import Phase, Scales, State
 #: Gradient terms alone smear the source of a potential field down to the bottom. So where weights
 #: make some cells this many times cheaper than others, a weak smallness term gets this α instead.
 _DEPTH_WEIGHTED, _COMPACT_ALPHA = 3.0, 6.0
-#: A convex curvature term rounds off steps for good. So where it only stands in for one that would
-#: allow them, it counts for this share.
-_WAITING = 1e-3
+#: The share for which a muted term counts. A convex curvature term rounds off steps for good, and
+#: so is muted where it only stands in for one that would allow them.
+_MUTED = 1e-3
 
 
 class StandIns:
@@ -89,12 +89,20 @@ class StandIns:
                 smallness = isinstance(term.parent, WeightedLeastSquares) and not order_of(term)
                 factor, held = alpha if smallness else 1.0, smallness and not _is_weak(family)
                 kind = {"wide": wide, "shapes": held or factor > 1, "held": held}
-                factor *= _WAITING if wide and _is_bend(term) and id(term) in self._bent else 1.0
+                factor *= _MUTED if wide and _is_bend(term) and id(term) in self._bent else 1.0
                 stand_in(term, *thresholds.for_model(term.measure, size, factor * strength, **kind))
             if self.is_open(family[0]) or _is_cut(family):
                 found = ground.RECIPES.get(state.ground.recipe)
                 settled = found if self.is_open(family[0]) and not wide else None
                 self._follow(recipe or settled, family, scales.jumps[k], strength)
+
+    def mute_weak_smallness(self) -> None:
+        """Until the next :meth:`apply`, let a weak smallness count for next to nothing."""
+        for family in self._families if self.weak_smallness else ():
+            if self.is_open(family[0]):
+                penalty = in_force(family[0])
+                factor = penalty.weights.sum() / as_stated(family[0]).weights.sum()
+                stand_in(family[0], penalty.measure, _MUTED * factor)
 
     def _follow(
         self, recipe: ground.Recipe | None, family: list[Any], jump: float, strength: float

@@ -44,7 +44,7 @@ OPEN = 0.03
 
 #: The lead of the edges on ground that is neither sharp nor graded, by the dimension of the mesh.
 #: A model on a line can put an edge wherever the noise suggests one.
-_NEUTRAL_LEAD = {1: 0.75, 2: 0.2, 3: 0.3}
+_NEUTRAL_LEAD = {1: 0.75, 2: 0.2, 3: 0.45}
 #: Smoothing a boundary away does more harm than allowing for one, so that needs more proof.
 _CAUTION = 1.5
 #: The degrees of freedom that it takes to name the ground at all, and to call it mixed.
@@ -94,6 +94,7 @@ def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
     return Finding("mixed", "steps" if lead > 0 and uneven < _UNEVEN else "steps and ramps")
 
 
-def refutes(opened: Evidence, closed: Evidence) -> bool:
+def refutes(opened: Evidence, closed: Evidence, found: Finding) -> bool:
     """Whether the data are more probable without an interface than with it."""
-    return max(closed) > max(opened)
+    first = 1 if found.name == "graded" else 0  # edges that are not there must not decide
+    return max(closed[first:]) > max(opened[first:])

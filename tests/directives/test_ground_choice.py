@@ -58,11 +58,15 @@ def test_the_ground_is_named_and_found_better_than_by_either_fixed_measure(name,
     assert error(name, result) < 0.9 * min(error(name, blocky), error(name, smooth))
 
 
-def test_the_name_is_stored_and_does_not_depend_on_how_beta_is_found(tmp_path):
+def test_the_name_is_stored_and_is_found_under_any_rule_for_beta(tmp_path):
     by_default("waves").save(tmp_path / "result")
     assert gm.Result.load(tmp_path / "result").ground == "graded"
-    assert invert("waves", target=gm.ChiFactor()).ground == "graded"
+    assert invert("body", target=gm.ChiFactor()).ground == "sharp"
     assert invert("body", beta=by_default("body").beta).ground == "sharp"
+
+
+def test_a_far_reference_model_does_not_make_sharp_ground_look_graded():
+    assert invert("layer", reference_model=-3.0).ground == "sharp"
 
 
 def test_a_true_interface_sharpens_the_model_and_a_wrong_one_beside_it_is_ignored():
