@@ -13,7 +13,7 @@ _SUSPECT = 2.5
 #: It is repeated with all data of less than the first surprise, and with only those of the second.
 _HEARD, _ABOVE_SUSPICION = 15.0, 1.2
 #: Suspects bear each other out if so many are predicted to this share of their former error.
-_QUORUM, _AGREED = 4, 0.33
+_QUORUM, _AGREED = 4, 0.15
 #: Among so few data, outliers can hide from every sorting. Up to so many are then sought singly.
 _FEW, _DISMISSED = 100, 5
 _MOST_ROUNDS = 12
