@@ -154,7 +154,9 @@ class Pilot:
                 judge(Picture(signal[rows], anomaly[rows], detail), residuals[rows], trust, robust)
                 for rows, robust in zip(sets, self._terms.robust, strict=True)
             )
-            if patterns_needed(verdicts) <= len(sketch.rows):
+            if len(sketch.rows) >= min(
+                patterns_needed(verdicts), USUAL_PATTERNS if first else np.inf
+            ):
                 break
         return verdicts
 

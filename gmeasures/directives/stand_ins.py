@@ -17,6 +17,11 @@ from ..tuning.state import Phase, Scales, State
 #: Gradient terms alone smear the source of a potential field down to the bottom. So where weights
 #: make some cells this many times cheaper than others, a weak smallness term gets this α instead.
 _DEPTH_WEIGHTED, _COMPACT_ALPHA = 3.0, 6.0
+#: On a fine mesh it gets less: this many cell widths over the width of the mesh.
+_MOST_COMPACTION = 100.0
+#: A convex curvature term rounds off steps for good. So where it only stands in for one that would
+#: allow them, it counts for this share.
+_WAITING = 1e-3
 #: The share for which a muted term counts. A convex curvature term rounds off steps for good, and
 #: so is muted where it only stands in for one that would allow them.
 _MUTED = 1e-3
@@ -169,8 +174,9 @@ class StandIns:
         if not _is_weak(family):  # it is then the very point of the regularization
             return 1 / smallness.parent.alpha_s
         weights = as_stated(smallness).weights / smallness.regularization_mesh.vol
+        most = _MOST_COMPACTION / smallness.regularization_mesh.dim**2
         potential = self._linear and weights.max() > _DEPTH_WEIGHTED * weights.min()
-        return max(_COMPACT_ALPHA / smallness.parent.alpha_s, 1.0) if potential else 1.0
+        return max(min(_COMPACT_ALPHA / smallness.parent.alpha_s, most), 1.0) if potential else 1.0
 
     @property
     def chosen(self) -> np.ndarray:

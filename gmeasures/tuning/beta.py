@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .judging import Verdict
+from .judging import MUCH_FREEDOM, Verdict
 
 #: A search moves β by this much at most, so that each trial starts near its solution.
 _LONGEST_STRIDE = np.log(5)
@@ -16,6 +16,10 @@ _MOST_TRIALS = 30
 _NEAR_ENOUGH = 0.25
 #: Errors that neighbours share look like signal, so the fit leaves this share of them at least.
 _SHARED = 0.65
+#: Where the picture has much freedom, a sharp model has far less, and leaves this much noise.
+_MANY = 0.9
+#: Such a floor is met to a quarter of this share.
+_FLOOR_ROOM = 0.15
 #: Data sets are weighted anew if the β that they need differ by more than this factor.
 _UNEVEN = 1.5
 
@@ -43,12 +47,14 @@ def aim_at_truth(
     highest = probable * max(verdict.freedom, 1) ** 0.5
     shared = verdict.noise if verdict.correlated else least_noise
     least = _SHARED * shared**2 * verdict.heeded.sum()
+    if verdict.freedom > MUCH_FREEDOM and verdict.noise >= 1 and not verdict.correlated:
+        least = _MANY * verdict.noise**2 * verdict.heeded.sum()
     room = max(verdict.expected - verdict.closest, least - verdict.closest, verdict.noise**2)
 
     def gap(beta: float) -> float:
         fit = squares(beta)
         above = max(np.arcsinh((fit - verdict.expected) / room), np.log(beta / highest))
-        return float(min(above, np.log(fit / least + 1e-300)) if least else above)
+        return float(min(above, np.log(fit / least + 1e-300) / _FLOOR_ROOM) if least else above)
 
     return Aim(gap, _NEAR_ENOUGH, probable, slope=1.0)
 

@@ -29,6 +29,9 @@ _STRONGEST = 100.0
 _UNCHECKED = 3.0
 #: A datum of more surprise than this is an outlier if the final model misses it too.
 _DOUBTFUL = 2.0
+#: With more degrees of freedom than this, a prior drawn from a fitted model has taken in some of
+#: the noise. Quieter data than stated are then believed only below this share.
+MUCH_FREEDOM, _CLEARLY_QUIET = 100, 0.6
 #: A picture needs so many columns for each degree of freedom. More than the usual number are
 #: worth their cost only before a datum or its uncertainty is blamed.
 _PATTERNS, USUAL_PATTERNS = 1.6, 256
@@ -89,6 +92,8 @@ def judge(picture: Picture, residuals: np.ndarray, trust: Trust, robust: bool) -
     best = _best_sorting(picture, np.abs(residuals) <= _SUSPECT * scatter, trust)
     heeded = best.good | (not robust)
     white = best.fit if best.good[heeded].all() else fit(picture, heeded, trust)
+    if trust.stated and white.freedom > MUCH_FREEDOM and _CLEARLY_QUIET < white.noise < 1:
+        white = fit(picture, heeded, Trust(stated=True, least=1.0))
     final = allow_for_correlation(white, heeded, trust) or white
     left, variances = final.residuals(final.ridge), final.variances(final.ridge)
     closest = float(np.sum(left[heeded] ** 2))
