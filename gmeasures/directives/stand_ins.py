@@ -19,9 +19,6 @@ from ..tuning.state import Phase, Scales, State
 _DEPTH_WEIGHTED, _COMPACT_ALPHA = 3.0, 6.0
 #: On a fine mesh it gets less: this many cell widths over the width of the mesh.
 _MOST_COMPACTION = 100.0
-#: A convex curvature term rounds off steps for good. So where it only stands in for one that would
-#: allow them, it counts for this share.
-_WAITING = 1e-3
 #: The share for which a muted term counts. A convex curvature term rounds off steps for good, and
 #: so is muted where it only stands in for one that would allow them.
 _MUTED = 1e-3
