@@ -1,7 +1,7 @@
 """One call that assembles a robust, blocky inversion from the ordinary parts."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from typing import Any, Literal
@@ -43,6 +43,7 @@ def invert(
     lower: ArrayLike | None = None,
     upper: ArrayLike | None = None,
     reference_model: ArrayLike | None = None,
+    groups: ArrayLike | Mapping[Any, ArrayLike] | None = None,
     sensitivity_weighting: bool = False,
     max_iterations: int = 100,
     memory_budget: float = MEMORY_BUDGET,
@@ -79,6 +80,9 @@ def invert(
         Bounds on the model, for all cells or for each. Equal bounds fix a cell.
     reference_model : array_like, optional
         The starting model by default.
+    groups : array_like or dict, optional
+        The electrodes, stations, sources or channels of each datum, as :class:`IRLS` takes them.
+        Bad ones are set aside, and named in the result's ``suspect_groups``.
     sensitivity_weighting : bool
         Weight each cell by how strongly the data feel it, as SimPEG's
         ``UpdateSensitivityWeights`` does. Gravity and magnetic data need this. If the
@@ -145,7 +149,7 @@ def invert(
     limit = _checks.count("max_iterations", max_iterations)
     opt = ReweightedGaussNewton(lower, upper, maxIter=limit, memory_budget=memory_budget)
     problem = BaseInvProblem(data_misfit, reg, opt, print_version=False)
-    irls = IRLS(target, beta=beta, verbose=verbose)
+    irls = IRLS(target, beta=beta, groups=groups, verbose=verbose)
     if sensitivity_weighting:
         inside = np.clip(start, *_checks.bounds(lower, upper, start.size))
         weights = _sensitivity_weights(problem, reg, inside, memory_budget)

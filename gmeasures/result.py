@@ -66,6 +66,7 @@ class Result(Report):
         content["mesh"] = json.dumps(self.mesh.to_dict(), default=lambda array: array.tolist())
         content["ensemble"] = self.ensemble and vars(self.ensemble)
         content["reason"] = self.reason and self.reason.name
+        content["suspect_groups"] = json.dumps(list(self.suspect_groups.items()))
         save_archive(path, _KIND, content)
 
     @classmethod
@@ -83,6 +84,7 @@ class Result(Report):
                 content["ensemble"] = Ensemble(**content["ensemble"])
             if "reason" in content:
                 content["reason"] = Reason[content["reason"]]
+            content["suspect_groups"] = dict(json.loads(content.get("suspect_groups", "[]")))
             return cls(**content | {"mesh": getattr(discretize, kind)(**mesh)})
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged, or is not a {_KIND} ({error}).") from None

@@ -132,6 +132,8 @@ class Checkpoint(_simpeg.Picklable, directives.InversionDirective):
             raise ValueError(f"{error} Delete it to start afresh, or use another path.") from None
 
     def _check(self, stored: dict[str, Any]) -> None:
+        if "groups" in stored.get("identity", {}).keys() - self._identity.keys():
+            raise ValueError(self._refusal("belongs to a run with other groups"))
         for name, ours in self._identity.items():
             theirs = stored.get("identity", {}).get(name)
             # Simulations in single precision do not repeat to the last digits.
@@ -163,7 +165,8 @@ class Checkpoint(_simpeg.Picklable, directives.InversionDirective):
         steering = [other for other in listed if _steers_beta(other)]
         parts = [opt, *(term for _, term in misfits + terms), *self._stateful().values(), *steering]
         parts = list({id(part): part for part in parts}.values())
-        return {
+        groups = [rows for d in listed if isinstance(d, IRLS) for rows in d.grouping.members]
+        return ({"groups": _digest(*groups, list(map(len, groups)))} if groups else {}) | {
             "data": _digest(*(misfit.data.dobs for _, misfit in misfits)),
             "uncertainties": _digest(*(k * misfit.W.diagonal() for k, misfit in misfits)),
             "starting model": _digest(model),

@@ -2,10 +2,11 @@
 
 import numbers
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from simpeg import directives
 from simpeg.regularization import BaseSparse
 
@@ -13,6 +14,7 @@ from .. import _checks, _simpeg
 from ..optimization.descent import Descent
 from ..optimization.gauss_newton import ReweightedGaussNewton
 from .epilogue import course, epilogues
+from .grouping import Grouping
 from .pilot import Pilot
 from .report import Report
 from .rules import InlierMisfit, Rule, Schedule, Target
@@ -44,6 +46,11 @@ class IRLS(_simpeg.Picklable, directives.InversionDirective):
     beta : float or sequence of float, optional
         A β to hold fixed, or one for each iteration. Along such a schedule each step reweights
         once (their §5.3); the last value is then held until the model settles.
+    groups : array_like or dict, optional
+        The electrodes, stations, sources or channels that the data belong to, so that a bad one
+        is named and its data are set aside together. Give a label for each datum, or a row of
+        them (whole numbers or strings; a negative or empty one is none), or a dictionary from each
+        group's name to the indices of its data. Groups may overlap.
     verbose : bool
         Print one line for each iteration, and the outcome.
 
@@ -54,6 +61,7 @@ class IRLS(_simpeg.Picklable, directives.InversionDirective):
     """
 
     report: Report | None = None
+    grouping = Grouping({})
     _pilot: Pilot
 
     def __init__(
@@ -61,10 +69,12 @@ class IRLS(_simpeg.Picklable, directives.InversionDirective):
         target: float | Rule | None = None,
         *,
         beta: float | Sequence[float] | None = None,
+        groups: ArrayLike | Mapping[Any, ArrayLike] | None = None,
         verbose: bool = True,
     ) -> None:
         super().__init__(verbose=verbose)
         self.rule = _rule(target, beta)
+        self.grouping = Grouping({} if groups is None else groups)
 
     def validate(self, directiveList: Any = None) -> bool:
         """Refuse a list in which another directive also steers β or stops at a target."""
@@ -99,6 +109,7 @@ class IRLS(_simpeg.Picklable, directives.InversionDirective):
                         f"Misfit {index} has a multiplier of 0, so it cannot be fitted to its "
                         "uncertainties. Leave it out of the sum, or give IRLS a number as target."
                     )
+        self.grouping.check(sum(misfit.nD for _, misfit in _simpeg.terms(self.invProb.dmisfit)))
         self.report = None
         _simpeg.lend(self, minimize=self._minimize)
 
@@ -107,7 +118,7 @@ class IRLS(_simpeg.Picklable, directives.InversionDirective):
         descent = Descent(self.invProb, model, isinstance(opt, ReweightedGaussNewton))
         descent.precondition |= any(isinstance(d, directives.UpdatePreconditioner) for d in listed)
         with (
-            Pilot(descent, self.rule, self.verbose) as pilot,
+            Pilot(descent, self.rule, self.verbose, self.grouping) as pilot,
             _simpeg.lent(self, _pilot=pilot),
             _simpeg.lent(opt, printIter=_silence, evalFunction=descent.solver.objective),
         ):

@@ -12,10 +12,12 @@ from ..reasons import Reason, Stop
 from ..tuning import thresholds
 from ..tuning.conclusions import in_hindsight
 from ..tuning.evidence import Picture, Trust
-from ..tuning.judging import USUAL_PATTERNS, Verdict, judge, likelier, patterns_needed
+from ..tuning.groups import judge_groups, judge_without
+from ..tuning.judging import USUAL_PATTERNS, Verdict, likelier, patterns_needed
 from ..tuning.noise import beyond_noise, noise_scale
 from ..tuning.state import Phase, State, migrated, restored
 from .ground import Hearing
+from .grouping import Grouping
 from .report import HISTORY, Report, mean_square
 from .rules import Rule, Schedule
 from .search import Inquiry, used_rows
@@ -37,9 +39,10 @@ _PATIENCE = 10
 class Pilot:
     """Holds the state of a run, and puts stand-ins in force for as long as it is entered."""
 
-    def __init__(self, descent: Descent, rule: Rule, verbose: bool) -> None:
+    def __init__(self, descent: Descent, rule: Rule, verbose: bool, grouping: Grouping) -> None:
         self.descent, self._rule, self._verbose = descent, rule, verbose
         self._solver, self._objective = descent.solver, descent.solver.objective
+        self._grouping = grouping
         self._terms = StandIns(self._objective)
         self._state = State(self._terms.first)
         self._memory: dict[str, Any] = {}
@@ -129,7 +132,8 @@ class Pilot:
         self._solver.forget()
 
     def _judge(self, trust: Trust) -> State:
-        self._enforce(replace(self._state, verdicts=self._verdicts(trust, not self._state.looks)))
+        verdicts = self._verdicts(trust, not self._state.looks)
+        self._enforce(replace(self._state, verdicts=verdicts))
         self._follow_noise()
         return self._state
 
@@ -142,6 +146,7 @@ class Pilot:
 
     def _verdicts_if(self, trust: Trust, first: bool, bounded: bool) -> tuple[Verdict, ...]:
         residuals, sets = self.descent.point.residuals, used_rows(self.descent)
+        blamed = self._in_bad_groups()
         for sketch in self._solver.finer_sketches(
             min(patterns_needed(self._state.verdicts), USUAL_PATTERNS)
         ):
@@ -150,15 +155,32 @@ class Pilot:
             )
             # Once a model has been fitted with all of A, what it could not explain is no detail.
             detail = detail if first else 0.0
-            verdicts = tuple(
-                judge(Picture(signal[rows], anomaly[rows], detail), residuals[rows], trust, robust)
+            cases = [
+                (Picture(signal[rows], anomaly[rows], detail), residuals[rows], trust, robust)
                 for rows, robust in zip(sets, self._terms.robust, strict=True)
+            ]
+            verdicts = tuple(
+                judge_without(*case, blamed[rows]) for case, rows in zip(cases, sets, strict=True)
             )
             if len(sketch.rows) >= min(
                 patterns_needed(verdicts), USUAL_PATTERNS if first else np.inf
             ):
                 break
+        if bounded and self._grouping.names:
+            earlier = self._state.suspects or ((),) * len(sets)
+            found = [
+                judge_groups(*case, self._grouping.within(rows, self._objective), verdict, suspects)
+                for case, rows, verdict, suspects in zip(
+                    cases, sets, verdicts, earlier, strict=True
+                )
+            ]
+            verdicts, suspects = zip(*found, strict=True)
+            self._state = replace(self._state, suspects=suspects)
         return verdicts
+
+    def _in_bad_groups(self) -> np.ndarray:
+        sets, n_data = used_rows(self.descent), self._objective.used.size
+        return self._grouping.blamed(self._state.suspects, sets, n_data)
 
     def _follow_noise(self) -> None:
         """Let the threshold of each misfit follow its noise or, while that is more, its scatter."""
@@ -228,7 +250,7 @@ class Pilot:
     def record(self) -> None:
         """Add the step that has just been taken to the history."""
         problem, point, used = self.descent.problem, self.descent.point, self._objective.used
-        outliers = self._missed()[1] & self._doubtful(self._state.verdicts)
+        outliers = self._missed()[1] & self._doubtful(self._state.verdicts) | self._in_bad_groups()
         row = [problem.beta, problem.phi_d, problem.phi_m, mean_square(point.residuals[used])]
         row += [mean_square(point.residuals[used & ~outliers]), outliers.sum()]
         row += [self._solver.change(self.descent.opt.xc, point.model), self._solver.solves]
@@ -250,7 +272,7 @@ class Pilot:
         suspects = self._on_all_data([verdict.outliers for verdict in verdicts])
         lone = self._on_all_data([verdict.unchecked for verdict in verdicts])
         blamed = self._doubtful(verdicts) if stop.converged or not verdicts else suspects
-        outliers = missed & self._memory.get("outliers", blamed)
+        outliers = missed & self._memory.get("outliers", blamed) | self._in_bad_groups()
         weights, data_set = np.zeros(missed.size), np.full(missed.size, -1)
         for k, (rows, penalty) in enumerate(
             zip(objective.sets, objective.data_penalties(), strict=True)
@@ -279,6 +301,7 @@ class Pilot:
             history=history,
             thresholds=self._terms.chosen,
             coverage=coverage,
+            suspect_groups=self._grouping.reasons(self._state.suspects),
             ground=state.ground.name,
             ignored_interfaces=np.flatnonzero(state.interfaces == 1),
             curve=self._memory.get(

@@ -52,6 +52,9 @@ class Report:
         because ``smoothness`` was stated.
     ignored_interfaces : numpy.ndarray of int
         The places in ``interfaces`` of those at which the data ask for no jump.
+    suspect_groups : dict
+        The name of each of the ``groups`` that is bad as a whole, with the reason in words. All its
+        data are among the outliers.
     ensemble : Ensemble or None
         Other models that fit the data, if the run had an :class:`Appraise` directive.
     """
@@ -72,6 +75,7 @@ class Report:
     curve: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
     ground: str = field(default="undecided", kw_only=True)
     ignored_interfaces: np.ndarray = field(default_factory=lambda: np.empty(0, int), kw_only=True)
+    suspect_groups: dict[int | str, str] = field(default_factory=dict, kw_only=True)
     ensemble: Any = field(default=None, kw_only=True)
     unchecked: np.ndarray = field(default_factory=lambda: np.empty(0, bool), kw_only=True)
     reason: Reason | None = field(default=None, kw_only=True)
@@ -109,6 +113,7 @@ class Report:
             f"{flagged} outlier{'s' * int(flagged != 1)} among {np.sum(self.data_set >= 0)} data; "
             f"beta: {self.beta:.3g}"
             + (f"; unchecked data: {count}" if (count := self.unchecked.sum()) else "")
+            + "".join(f"\nGroup {name} is {why}." for name, why in self.suspect_groups.items())
         )
 
 

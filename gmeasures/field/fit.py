@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .io import FieldData
+from .problems.bad_electrodes import BadElectrode
 
 #: A model fits if its inliers are within this chi-squared per datum, and few data are outliers.
 FITTING_CHI2 = 2.0
@@ -31,6 +32,7 @@ class Fit:
     interrupted: bool = False
     #: Warnings other than those of `result` itself.
     doubts: tuple[str, ...] = ()
+    suspect_electrodes: tuple[BadElectrode, ...] = ()
 
     @property
     def values(self) -> np.ndarray:
@@ -57,8 +59,12 @@ class Fit:
 
     @property
     def notes(self) -> list[str]:
-        """What had to be assumed of the data, and what limits the intervals."""
-        return [*self.data.notes, *(self.result.ensemble.notes if self.interval else ())]
+        """What had to be assumed of the data, the bad electrodes, and what limits the intervals."""
+        return [
+            *self.data.notes,
+            *map(str, self.suspect_electrodes),
+            *(self.result.ensemble.notes if self.interval else ()),
+        ]
 
     @cached_property
     def rows(self) -> dict[str, np.ndarray]:
@@ -82,6 +88,8 @@ class Fit:
     def misfit_warning(self) -> str:
         """Why the model cannot be said to fit the data, or nothing if it can."""
         used = np.isfinite(self.data.standard_deviation)
+        for electrode in self.suspect_electrodes:  # its outliers have a known cause
+            used[electrode.data] = False
         share, chi2 = self.result.outliers[used].mean(), self.result.chi2_inliers
         errors = "stated" if self.data.errors_stated else "assumed"
         if share > FITTING_OUTLIERS:

@@ -20,6 +20,7 @@ from .io import FieldData
 from .io.borehole import BoreholeLog
 from .io.dc_readings import DEFAULT_ERROR
 from .io.interface import Interface
+from .problems.bad_electrodes import bad_electrodes, electrode_groups
 from .problems.borehole import log_bounds, within_model
 from .problems.dc import dc_problem
 from .problems.dropouts import temper_dropouts
@@ -100,7 +101,8 @@ def invert_data(
     if data.chargeability is not None and not has_chargeability(data):
         data = _noted(data, "too few readings have a chargeability to invert it")
 
-    fit = _invert(replace(problem, data=data), settings, (lower, upper), verbose, start)
+    groups = electrode_groups(data) if data.kind == "dc" else None
+    fit = _invert(replace(problem, data=data), settings, (lower, upper), verbose, start, groups)
     if notes := ignored(interfaces, problem, fit.result.ignored_interfaces):
         fit = replace(fit, data=_noted(fit.data, notes))
     if fit.models is not None and segments:
@@ -148,7 +150,12 @@ def _invert_ip(dc: Problem, model: np.ndarray, settings: Settings, verbose: bool
 
 
 def _invert(
-    problem: Problem, settings: Settings, bounds: tuple[Any, Any], verbose: bool, start: float
+    problem: Problem,
+    settings: Settings,
+    bounds: tuple[Any, Any],
+    verbose: bool,
+    start: float,
+    groups: np.ndarray | None = None,
 ) -> Fit:
     with _watching_for_ctrl_c() as pressed:
         result = gm.invert(
@@ -160,6 +167,7 @@ def _invert(
             active_cells=problem.active_cells,
             lower=bounds[0],
             upper=bounds[1],
+            groups=groups,
             appraise=settings.appraise,
             verbose=verbose,
             **_defaults(problem, settings) | settings.keywords(),
@@ -169,6 +177,7 @@ def _invert(
         data=problem.data,
         result=result,
         models=None if result.ensemble is None else result.ensemble.models,
+        suspect_electrodes=bad_electrodes(problem.data, result.predicted, result.suspect_groups),
         elapsed=time.perf_counter() - start,
         interrupted=bool(pressed) or result.reason is gm.Reason.INTERRUPTED,
         doubts=(problem.doubt,) * bool(problem.doubt) + ("there are no intervals",) * lacking,

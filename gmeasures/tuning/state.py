@@ -1,12 +1,13 @@
 """All that the automatic choices carry from one step to the next. A checkpoint stores it."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass
 from enum import Enum
 from typing import Any
 
 import numpy as np
 
 from .ground import Finding
+from .groups import Suspect, Suspects
 from .judging import Verdict
 from .l_curve import Corner
 
@@ -47,11 +48,17 @@ class State:
     corner: Corner | None = None
     ground: Finding = Finding()
     interfaces: np.ndarray | None = None  # the share of a jump that counts at each, once judged
+    suspects: Suspects = ()  # the bad groups of data
 
     def stored(self) -> dict[str, Any]:
         """The state as nested dictionaries of arrays, numbers and text."""
         verdicts = {str(k): asdict(verdict) for k, verdict in enumerate(self.verdicts)}
-        return asdict(self) | {"phase": self.phase.value, "verdicts": verdicts}
+        suspects = {str(k): [astuple(s) for s in part] for k, part in enumerate(self.suspects)}
+        return asdict(self) | {
+            "phase": self.phase.value,
+            "verdicts": verdicts,
+            "suspects": suspects,
+        }
 
 
 def restored(stored: dict[str, Any]) -> State:
@@ -61,6 +68,10 @@ def restored(stored: dict[str, Any]) -> State:
         "phase": Phase(stored["phase"]),
         "verdicts": tuple(Verdict(**verdict) for verdict in stored.get("verdicts", {}).values()),
         "ground": Finding(**stored.get("ground", {})),
+        "suspects": tuple(
+            tuple(Suspect(int(group), gain, scatter) for group, gain, scatter in part)
+            for part in stored.get("suspects", {}).values()
+        ),
         "corner": Corner(**stored["corner"]) if stored.get("corner") else None,
     }
     return State(**stored | parts)

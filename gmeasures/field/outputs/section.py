@@ -102,6 +102,7 @@ def line(ax: Any, outcome: Outcome, fit: Fit, depth: float, boundary: Boundary |
     ground, shading = outcome.ground, Shading(outcome, fit)
     section(ax, outcome, shading, depth)
     ax.plot(*ground.electrodes.T, "ko", ms=4, mec="w", mew=0.4, clip_on=False, label="electrodes")
+    _mark_suspects(ax, outcome, "xz")
     if outcome.log is not None and fit is outcome:
         across, below = log_positions(ground, outcome.log)
         points = across[:, 0], ground.elevation(across) - below
@@ -129,6 +130,7 @@ def volume(figure: Any, outcome: Outcome, fit: Fit) -> None:
         ax = axes[key]
         ax.pcolormesh(*ground.across, shading.colours(np.s_[..., layer]).swapaxes(0, 1))
         ax.plot(*ground.electrodes[:, :2].T, "k.", ms=2)
+        _mark_suspects(ax, outcome, "xy")
         ax.axhline(y, color="k", lw=0.6)
         depths = "{:.3g} to {:.3g} m deep".format(*ground.depths[layer : layer + 2])
         ax.set(title=depths, xlabel="x (m)", ylabel="y (m)", aspect="equal")
@@ -138,6 +140,13 @@ def volume(figure: Any, outcome: Outcome, fit: Fit) -> None:
     style.colour_bar(figure, shading.scale, style.label(fit), ax=panels, pad=0.015, shrink=0.9)
     for ax in panels:
         ax.set_anchor("C")
+
+
+def _mark_suspects(ax: Any, outcome: Outcome, axes: str) -> None:
+    if suspects := outcome.suspect_electrodes:
+        points = ([electrode.position[axis] for electrode in suspects] for axis in axes)
+        marks = {"ms": 10, "mfc": "red", "mec": "w", "clip_on": False, "zorder": 4}
+        ax.plot(*points, "X", label="suspect electrodes", **marks)
 
 
 def _boundary_band(ax: Any, surface: np.ndarray, boundary: Boundary) -> None:

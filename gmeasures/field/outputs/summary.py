@@ -21,6 +21,10 @@ def summarise(outcome: Outcome, settings: Settings, source: Mapping[str, Any]) -
         "kind": outcome.data.kind,
         **_figures(outcome),
         "depth_of_investigation": float(f"{np.max(reach):.4g}"),
+        "suspect_electrodes": [
+            electrode.position | {"reason": electrode.reason}
+            for electrode in outcome.suspect_electrodes
+        ],
         "warnings": outcome.warnings,
         "interrupted": any(fit.interrupted for fit in outcome.fits.values()),
     }
