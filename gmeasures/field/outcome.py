@@ -20,7 +20,7 @@ from .io import FieldData
 from .io.borehole import BoreholeLog
 from .io.dc_readings import DEFAULT_ERROR
 from .io.interface import Interface
-from .problems.bad_electrodes import bad_electrodes, electrode_groups
+from .problems.bad_electrodes import bad_electrodes
 from .problems.borehole import log_bounds, within_model
 from .problems.dc import dc_problem
 from .problems.dropouts import temper_dropouts
@@ -29,6 +29,7 @@ from .problems.interfaces import ignored
 from .problems.ip import has_chargeability, ip_problem, needs_errors, with_found_errors
 from .problems.jumps import Segment, level_doubt, level_segments
 from .problems.problem import Problem
+from .problems.swaps import electrodes_of, find_swaps, swapped_back
 from .problems.tem import tem_problem
 from .problems.ves import ves_problem
 from .settings import Settings
@@ -101,8 +102,11 @@ def invert_data(
     if data.chargeability is not None and not has_chargeability(data):
         data = _noted(data, "too few readings have a chargeability to invert it")
 
-    groups = electrode_groups(data) if data.kind == "dc" else None
-    fit = _invert(replace(problem, data=data), settings, (lower, upper), verbose, start, groups)
+    problem, run = replace(problem, data=data), (settings, (lower, upper), verbose, start)
+    if data.kind == "dc":
+        problem, fit = _invert_survey(problem, *run)
+    else:
+        fit = _invert(problem, *run)
     if notes := ignored(interfaces, problem, fit.result.ignored_interfaces):
         fit = replace(fit, data=_noted(fit.data, notes))
     if fit.models is not None and segments:
@@ -128,6 +132,32 @@ def _problem(
     if data.kind == "ves":
         return level_segments(ves_problem(data, **sizes))
     return dc_problem(temper_dropouts(data), **sizes), ()
+
+
+def _invert_survey(
+    problem: Problem, settings: Settings, bounds: tuple[Any, Any], verbose: bool, start: float
+) -> tuple[Problem, Fit]:
+    """Invert with each electrode as a group, and once more if some prove to be swapped."""
+
+    def invert(problem: Problem) -> Fit:
+        return _invert(problem, settings, bounds, verbose, start, electrodes_of(problem.data)[1])
+
+    fit = invert(problem)
+    if swaps := [] if fit.interrupted else find_swaps(problem.data, fit.result):
+        if verbose:
+            print("Some electrodes seem to be swapped. With them swapped back:")
+        other = invert(mended := swapped_back(problem, swaps))
+        if other.interrupted or _typical_misfit(other) < _typical_misfit(fit):
+            problem, fit = mended, other
+        else:
+            fit, swaps = replace(fit, elapsed=other.elapsed), []
+    suspects = bad_electrodes(problem.data, fit.result.suspect_groups, swaps)
+    return problem, replace(fit, suspect_electrodes=suspects)
+
+
+def _typical_misfit(fit: Fit) -> float:
+    """A mean that counts each wild reading, and is not ruled by any."""
+    return float(np.log1p(fit.result.residuals**2).mean())
 
 
 def _invert_ip(dc: Problem, model: np.ndarray, settings: Settings, verbose: bool) -> Fit:
@@ -177,7 +207,6 @@ def _invert(
         data=problem.data,
         result=result,
         models=None if result.ensemble is None else result.ensemble.models,
-        suspect_electrodes=bad_electrodes(problem.data, result.predicted, result.suspect_groups),
         elapsed=time.perf_counter() - start,
         interrupted=bool(pressed) or result.reason is gm.Reason.INTERRUPTED,
         doubts=(problem.doubt,) * bool(problem.doubt) + ("there are no intervals",) * lacking,

@@ -1,22 +1,18 @@
-"""The electrodes of a survey as groups of readings, and what is wrong with those that are named."""
+"""The electrodes that an inversion has found fault with."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from ..io import FieldData
-from ..io.electrodes import geometric_factor, numbered, of_rows
-
-#: Two electrodes are called swapped if that leaves no more than this share of their misfit.
-_LEFT_BY_A_SWAP = 0.4
+from .swaps import electrodes_of
 
 
 @dataclass(frozen=True)
 class BadElectrode:
-    """Where it is, what is wrong with it, and the indices of its data."""
+    """Where it is, what is wrong with it, and the indices of the data that it has cost."""
 
     position: dict[str, float]
     reason: str
@@ -26,61 +22,25 @@ class BadElectrode:
         return f"the electrode at {_place(self.position)} is {self.reason}"
 
 
-def electrode_groups(data: FieldData) -> np.ndarray:
-    """For each datum the numbers of A, B, M and N; -1 for a remote electrode."""
-    return _numbered(data)[1]
-
-
 def bad_electrodes(
-    data: FieldData, predicted: np.ndarray, reasons: Mapping[Any, str]
+    data: FieldData, blamed: Mapping[Any, str], swaps: Sequence[tuple[int, int]]
 ) -> tuple[BadElectrode, ...]:
-    """Place the groups that an inversion has named, and find the pairs that were swapped."""
-    if not reasons:
-        return ()
-    (points, numbers), reasons = _numbered(data), dict(reasons)
+    """Place the groups that were `blamed`, and the pairs that were swapped back."""
+    points, numbers = electrodes_of(data)
     axes = "xyz" if points.shape[1] == 3 else "xz"
-    positions = {k: dict(zip(axes, points[k].tolist(), strict=True)) for k in reasons}
-    left = {
-        pair: _left_by_swap(data, predicted, points, numbers, pair)
-        for pair in combinations(reasons, 2)
-    }
-    free = set(reasons)
-    for pair in sorted(left, key=left.__getitem__):
-        if left[pair] < _LEFT_BY_A_SWAP and free.issuperset(pair):
-            free -= set(pair)
-            for one, other in (pair, pair[::-1]):
-                reasons[one] = f"swapped with the one at {_place(positions[other])}"
+    positions = [dict(zip(axes, point, strict=True)) for point in points.tolist()]
+    reasons = {k: [reason] for k, reason in blamed.items()}
+    for one, other in [*swaps, *(pair[::-1] for pair in swaps)]:
+        reason = f"swapped with the one at {_place(positions[other])}, which has been undone"
+        reasons.setdefault(one, []).append(reason)
     return tuple(
-        BadElectrode(positions[k], reasons[k], np.flatnonzero((numbers == k).any(axis=1)))
+        BadElectrode(
+            positions[k],
+            "; ".join(reasons[k]),
+            np.flatnonzero((numbers == k).any(axis=1) & (k in blamed)),
+        )
         for k in sorted(reasons)
     )
-
-
-def _numbered(data: FieldData) -> tuple[np.ndarray, np.ndarray]:
-    rows = data.row_datum >= 0
-    points, of_each_row = numbered(of_rows(data.row_locations)[rows])
-    numbers = np.full((data.nD, 4), -1)
-    numbers[data.row_datum[rows]] = of_each_row
-    return points, numbers
-
-
-def _left_by_swap(
-    data: FieldData,
-    predicted: np.ndarray,
-    points: np.ndarray,
-    numbers: np.ndarray,
-    pair: tuple[int, int],
-) -> float:
-    """The share of a pair's misfit that remains if its readings change as a half-space's would."""
-    order = np.r_[np.arange(len(points)), -1]
-    order[list(pair)] = pair[::-1]
-    places = np.vstack([points, np.full(points.shape[1], np.nan)])
-    rows = np.isin(numbers, pair).any(axis=1) & np.isfinite(data.standard_deviation)
-    with np.errstate(all="ignore"):
-        change = geometric_factor(places[numbers]) / geometric_factor(places[order[numbers]])
-        observed, models = data.dobs[rows], np.array([predicted, predicted * change])[:, rows]
-        before, after = np.nansum(abs(models - observed) / (abs(models) + abs(observed)), axis=1)
-    return float(after / before) if before > 0 else np.inf
 
 
 def _place(position: Mapping[str, float]) -> str:
