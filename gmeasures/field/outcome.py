@@ -40,6 +40,9 @@ _NOTICEABLE = 3.0
 #: Misplaced electrodes and ground beside the line leave about this relative error in any survey.
 _MODELLING_ERROR = 0.01
 
+#: Two fits to the same noise differ by up to this factor. A wrong swap costs far more.
+_AS_GOOD = 1.15
+
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome(Fit):
@@ -147,7 +150,7 @@ def _invert_survey(
         if verbose:
             print("Some electrodes seem to be swapped. With them swapped back:")
         other = invert(mended := swapped_back(problem, swaps))
-        if other.interrupted or _typical_misfit(other) < _typical_misfit(fit):
+        if other.interrupted or _typical_misfit(other) < _AS_GOOD * _typical_misfit(fit):
             problem, fit = mended, other
         else:
             fit, swaps = replace(fit, elapsed=other.elapsed), []

@@ -14,17 +14,21 @@ from scipy.spatial import KDTree
 
 from ..io import FieldData
 from ..io.dc_survey import survey_of
-from ..io.electrodes import geometric_factor, numbered
+from ..io.electrodes import geometric_factor, median_depth, numbered
 from .problem import Problem
 
 #: An electrode is tried against so many neighbours, and against any other that is suspect.
 _NEIGHBOURS = 4
+#: A reading is compared with so many others, out of the second number that are nearest to it.
+_PEERS, _NEAREST = 8, 60
+#: Apparent resistivity changes faster with depth than along the ground, by about this factor.
+_LAYERING = 3.0
 #: A reading bears witness if the swap would change it by this share of its old and new sizes.
-_TELLING = 0.15
-#: At least so many witnesses must be bad readings that the swap explains ...
-_QUORUM = 3
-#: ... which is to leave no more than this share of their misfit, and the second of all witnesses'.
-_LEFT_OF_ONE, _LEFT_OF_ALL = 0.3, 0.6
+_TELLING = 0.1
+#: A swap needs so many witnesses, and must leave no more than this share of their roughness.
+_QUORUM, _LEFT = 6, 0.7
+#: A pair is tried only if so many of its readings are outliers, or could not be used.
+_FEWEST_BAD = 3
 
 
 def electrodes_of(data: FieldData) -> tuple[np.ndarray, np.ndarray]:
@@ -37,31 +41,56 @@ def electrodes_of(data: FieldData) -> tuple[np.ndarray, np.ndarray]:
 
 
 def find_swaps(data: FieldData, result: Any) -> list[tuple[int, int]]:
-    """The pairs whose bad readings would fit the model if they changed as a half-space's do."""
+    """The pairs that, swapped back, make their apparent resistivities like those around them."""
     points, numbers = electrodes_of(data)
-    bad = result.outliers | ~np.isfinite(data.standard_deviation)
     near = KDTree(points).query(points, np.arange(1, min(_NEIGHBOURS + 1, len(points))) + 1)[1]
     pairs = {(min(k, j), max(k, j)) for k, others in enumerate(near.tolist()) for j in others}
     pairs |= set(combinations(sorted(result.suspect_groups), 2))
-    factor, of_bad, found = geometric_factor(_places(points, numbers, [])), numbers[bad], []
-    for pair in pairs:
-        if not all((of_bad == k).sum() >= _QUORUM for k in pair):
-            continue
-        rows = np.isin(numbers, pair).any(axis=1) & np.isfinite(data.dobs)
-        observed, predicted = data.dobs[rows], result.predicted[rows]
-        with np.errstate(all="ignore"):
-            # The whole layout is given, for it tells whether the electrodes are in boreholes.
-            change = (factor / geometric_factor(_places(points, numbers, [pair])))[rows]
-            telling = _gap(change, 1.0) > _TELLING
-            before, after = (_gap(observed, predicted * k)[telling] for k in (1.0, change))
-        explained = bad[rows][telling] & (after < _LEFT_OF_ONE * before)
-        if explained.sum() >= _QUORUM and after.sum() < _LEFT_OF_ALL * before.sum():
-            found.append((after.sum() - before.sum(), pair))
+    bad = numbers[result.outliers | ~np.isfinite(data.standard_deviation)]
+    pairs = {pair for pair in pairs if np.isin(bad, pair).any(axis=1).sum() >= _FEWEST_BAD}
     swaps: list[tuple[int, int]] = []
-    for _, pair in sorted(found):
-        if not np.isin(pair, swaps).any():
-            swaps.append(pair)
+    while pairs:
+        section = _Pseudosection(_places(points, numbers, swaps), data.dobs, numbers)
+        left = {pair: section.left_by(pair, points[list(pair)]) for pair in sorted(pairs)}
+        if left[best := min(left, key=left.__getitem__)] > _LEFT:
+            break
+        swaps.append(best)
+        pairs = {pair for pair in pairs if not set(pair) & set(best)}
     return swaps
+
+
+class _Pseudosection:
+    """Apparent resistivities, and the neighbours of each.
+
+    A model would be no judge here, for it mimics half of a swap with a shallow body.
+    """
+
+    def __init__(self, places: np.ndarray, readings: np.ndarray, numbers: np.ndarray) -> None:
+        with np.errstate(invalid="ignore"):
+            apparent = readings * geometric_factor(places)
+        usable = np.isfinite(apparent) & (apparent != 0)
+        self._places, self._apparent = places[usable], apparent[usable]
+        self._numbers, centres = numbers[usable], np.nanmean(self._places, axis=1)
+        centres[:, -1] -= _LAYERING * median_depth(self._places)
+        self._near = KDTree(centres).query(centres, np.arange(min(_NEAREST, len(centres))) + 1)[1]
+
+    def left_by(self, pair: tuple[int, int], points: np.ndarray) -> float:
+        """The share of the roughness of a pair's readings that remains if they change places."""
+        one, other = (self._numbers == k for k in pair)
+        rows = (one | other).any(axis=1)
+        places = self._places[rows]
+        moved = places.copy()
+        moved[one[rows]], moved[other[rows]] = points[::-1]
+        with np.errstate(all="ignore"):
+            change = geometric_factor(moved) / geometric_factor(places)
+            near, apparent = self._near[rows], self._apparent[rows]
+            peers = ~rows[near] & (np.cumsum(~rows[near], axis=1) <= _PEERS)
+            telling = (_gap(change, 1.0) > _TELLING) & peers.any(axis=1)
+            if telling.sum() < _QUORUM:
+                return np.inf
+            usual = np.nanmedian(np.where(peers, abs(self._apparent[near]), np.nan)[telling], 1)
+            before, after = (_gap(x[telling], usual).sum() for x in (apparent, apparent * change))
+        return float(after / before) if before > 0 else np.inf
 
 
 def swapped_back(problem: Problem, swaps: list[tuple[int, int]]) -> Problem:
