@@ -85,8 +85,9 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
         "--target",
         type=_target,
         metavar="RULE",
-        help="how closely to fit: inliers (the default), cross-validation (the default for DC "
-        "data without errors), l-curve, expected-misfit, or a misfit per datum",
+        help="how closely to fit: by default to the stated errors, or else by cross-validation; "
+        "inliers (closer, if the errors are generous), cross-validation, l-curve, expected-misfit, "
+        "or a misfit per datum",
     )
     add("--beta", type=_positive, help="hold the weight of the regularization fixed")
     add("--max-iterations", type=_count, metavar="N", help="stop after N iterations")

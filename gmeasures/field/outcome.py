@@ -178,7 +178,7 @@ def _invert_ip(dc: Problem, model: np.ndarray, settings: Settings, verbose: bool
             return replace(first, logarithmic=False)
         problem = with_found_errors(problem, first.result.model, dc.data.dobs)
         # Cross-validation would go on to fit what is wrong with the resistivity model.
-        settings = replace(settings, target=settings.target or "inliers")
+        settings = replace(settings, target=settings.target or gm.InlierMisfit(least_noise=1.0))
     return replace(_invert(problem, settings, bounds, verbose, start), logarithmic=False)
 
 
@@ -247,9 +247,12 @@ def _defaults(problem: Problem, settings: Settings) -> dict[str, Any]:
     # boundary at the depth where the data fade.
     if settings.smallness is None:
         keywords["alpha_s"] = 0.0
-    # The errors along a sounding's curve are correlated, and cross-validation would fit them.
-    if not (data.errors_stated or problem.mesh.dim == 1) and settings.beta is None:
-        keywords["target"] = gm.CrossValidation(least_noise=_MODELLING_ERROR / DEFAULT_ERROR)
+    if settings.beta is None:
+        # Field readings share errors, such as those of ground beside the line, that would be fitted
+        # as signal. Along a sounding's curve nearly all errors are shared.
+        keywords["target"] = gm.InlierMisfit(least_noise=1.0)
+        if problem.mesh.dim > 1 and not data.errors_stated:
+            keywords["target"] = gm.CrossValidation(least_noise=_MODELLING_ERROR / DEFAULT_ERROR)
     return keywords
 
 

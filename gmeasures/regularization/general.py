@@ -32,8 +32,8 @@ class GeneralRegularization(_simpeg.Picklable, WeightedLeastSquares):
 
     A term whose threshold is stated enters exactly as written. Under :class:`IRLS`, a term whose
     threshold is left out gets one from the model, and is scaled so that the α keep the meaning
-    that they have for least squares, whatever the measures and the units. Such a smallness, unless it
-    is weak, also keeps a share of the square, so that no body shrinks into a few extreme cells.
+    that they have for least squares, whatever the measures and the units. Such a smallness, unless
+    it is weak, keeps a share of the square, so that no body shrinks into a few extreme cells.
 
     On a cylindrical mesh x, y and z are radius, azimuth and height, and all three derivatives
     are per unit length.

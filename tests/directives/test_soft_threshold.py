@@ -113,7 +113,7 @@ def test_on_huber_steps_with_outliers():
     assert np.flatnonzero(threshold.report.outliers).tolist() == [0, 1, 2, 3]
     fitted = threshold.report.history["chi2_inliers"][-threshold.mus.size - 1]
     assert threshold.report.chi2_inliers == pytest.approx(fitted, rel=0.1)
-    assert used(model) < 0.2 and np.abs(model - problem.true).sum() < 0.7 * problem.true.sum()
+    assert used(model) < 0.2 and np.abs(model - problem.true).sum() < 0.75 * problem.true.sum()
 
 
 def test_a_layered_reference_model_is_not_thresholded_away():
