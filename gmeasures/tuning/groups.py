@@ -18,8 +18,6 @@ from .judging import Verdict, judge
 _CONVINCING = 12.0
 #: A group is taken out on trial if it differs from the rest by this much; so many at most are.
 _SUSPICIOUS, _MOST_ON_TRIAL = 4.0, 4
-#: Beyond this gain the truth is lost in the readings' errors, and the factor means nothing.
-_WILD_GAIN = 5.0
 #: A sound group may be this many times as noisy as the rest, for no survey is even.
 _UNEVEN = 1.5
 #: A gain is a fault if it moves the typical datum by so many deviations of the noise.
@@ -52,8 +50,6 @@ class Suspect:
         if self.gain == 1:
             size = float(f"{self.scatter:.2g}")
             return f"noisy: its readings scatter {size:g} times as much as the others"
-        if abs(self.gain) > _WILD_GAIN:
-            return "erratic: its readings are many times what the others predict"
         kind = "reversed" if self.gain < 0 else "weak" if self.gain < 1 else "strong"
         return f"{kind}: its readings are {self.gain:.2f} times what the others predict"
 
@@ -202,7 +198,9 @@ class _Hearing:
         rows = self._witnesses(rows)
         errors, covariance = self._predict(rows)
         ground, axes = np.linalg.eigh(covariance)
-        errors, sizes = errors @ axes, self._observed[rows] @ axes
+        # A gain acts on the prediction. The readings themselves would let it explain their noise.
+        predicted = self._observed[rows] + errors
+        errors, sizes = errors @ axes, predicted @ axes
         ground = _GROUNDS[:, None] * (np.maximum(ground, 0) + self._detail)
         weights = 1 / (_NOISES[:, None, None] ** 2 + ground)  # by noise, ground and pattern
         plain = (np.log(weights).sum(axis=2) - weights @ errors**2) / 2 - np.log(_GROUNDS)
@@ -213,11 +211,10 @@ class _Hearing:
         gained = plain[even] + shares * pull / 2
         share = shares.flat[gained.argmax()]
         suspicion = max(noisy, gained.max()) - (plain[0].max() if self._may_hide else sound)
-        if abs(share) * np.median(abs(self._observed[rows])) < _HARMFUL:
+        if abs(share) * np.median(abs(predicted)) < _HARMFUL:
             sound = gained.max()
         elif gained.max() > noisy:
-            gain = float(1 / (1 + share or 1e-16))
-            return _Case(Suspect(group, gain, 1.0), suspicion, gained.max() - sound)
+            return _Case(Suspect(group, float(1 - share), 1.0), suspicion, gained.max() - sound)
         scatter = float(_NOISES[plain.max(axis=1).argmax()])
         return _Case(Suspect(group, 1.0, scatter), suspicion, noisy - sound)
 
