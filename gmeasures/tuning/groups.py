@@ -27,8 +27,9 @@ _NOISES = np.r_[1.0, _UNEVEN * 1.4 ** np.arange(24)]
 #: The variances of the ground under a group that are considered, relative to the prior's. Each is
 #: taken to be rarer in proportion.
 _GROUNDS = 4.0 ** np.arange(5)
-#: A sound group may have this share of wild readings, besides the share that the other data have.
-_UNLUCKY = 0.15
+#: A sound group may have this share of wild readings, besides the share that the other data have,
+#: and so many however small it is.
+_UNLUCKY, _COINCIDENCE = 0.15, 2
 #: Fewer data than this are only judged one by one, and more than this are sampled, for speed.
 _FEWEST, _MOST = 4, 96
 #: Bad groups hold at most this share of the data, or too few would be left to judge by.
@@ -225,7 +226,8 @@ class _Hearing:
         rows = rows[:: -(-rows.size // _MOST)]
         doubted = np.flatnonzero(~self._good[rows])
         worst = doubted[np.argsort(-abs(self._left[rows[doubted]]))]
-        return np.delete(rows, worst[: int(np.ceil((usual + _UNLUCKY) * rows.size))])
+        excused = max(int(np.ceil((usual + _UNLUCKY) * rows.size)), _COINCIDENCE)
+        return np.delete(rows, worst[:excused])
 
     def _predict(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The errors with which the other data predict these, and the ground's covariance."""
