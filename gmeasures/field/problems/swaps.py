@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from ..io import FieldData
 from ..io.dc_survey import survey_of
-from ..io.electrodes import geometric_factor, median_depth, numbered
+from ..io.electrodes import geometric_factor, in_boreholes, median_depth, numbered
 from .problem import Problem
 
 #: An electrode is tried against so many neighbours, and against any other that is suspect.
@@ -45,6 +45,8 @@ def find_swaps(data: FieldData, result: Any) -> list[tuple[int, int]]:
     points, numbers = electrodes_of(data)
     near = KDTree(points).query(points, np.arange(1, min(_NEIGHBOURS + 1, len(points))) + 1)[1]
     pairs = {(min(k, j), max(k, j)) for k, others in enumerate(near.tolist()) for j in others}
+    if in_boreholes(points):  # their apparent resistivities are too rough to go by alone
+        pairs = {pair for pair in pairs if not result.suspect_groups.keys().isdisjoint(pair)}
     pairs |= set(combinations(sorted(result.suspect_groups), 2))
     bad = numbers[result.outliers | ~np.isfinite(data.standard_deviation)]
     pairs = {pair for pair in pairs if np.isin(bad, pair).any(axis=1).sum() >= _FEWEST_BAD}
