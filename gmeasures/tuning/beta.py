@@ -18,6 +18,8 @@ _NEAR_ENOUGH = 0.25
 _SHARED = 0.65
 #: Where the picture has much freedom, a sharp model has far less, and leaves this much noise.
 _MANY = 0.9
+#: A fit that is far too poor may take β this many times below the most probable one.
+_DEEPEST = 30.0
 #: Such a floor is met to a quarter of this share.
 _FLOOR_ROOM = 0.15
 #: Data sets are weighted anew if the β that they need differ by more than this factor.
@@ -53,10 +55,12 @@ def aim_at_truth(
 
     def gap(beta: float) -> float:
         fit = squares(beta)
-        above = max(np.arcsinh((fit - verdict.expected) / room), np.log(beta / highest))
+        # Below the most probable β, each further fall must be asked for by a fit as much worse.
+        excess = np.arcsinh((fit - verdict.expected) / room) + min(np.log(beta / probable), 0)
+        above = max(excess, np.log(beta / highest))
         return float(min(above, np.log(fit / least + 1e-300) / _FLOOR_ROOM) if least else above)
 
-    return Aim(gap, _NEAR_ENOUGH, probable, slope=1.0)
+    return Aim(gap, _NEAR_ENOUGH, probable / _DEEPEST, slope=1.0)
 
 
 def find_beta(

@@ -38,9 +38,11 @@ def test_the_search_stops_below_a_jump_and_at_the_end_of_the_trade_off():
 
 def test_beta_lies_between_the_most_probable_and_the_truths_misfit():
     aim = aim_at_truth(VERDICT, lambda beta: 80 + beta, curvature=2, least_noise=0.5)
-    assert (aim.lowest, aim.gap(16)) == (6, 0)
+    assert aim.gap(16) == 0
     aim = aim_at_truth(VERDICT, lambda beta: 80, curvature=2, least_noise=0.5)
-    assert (aim.lowest, aim.gap(24)) == (6, 0)
+    assert aim.gap(24) == 0
+    aim = aim_at_truth(VERDICT, lambda beta: 96 + 16 * np.sinh(1), curvature=2, least_noise=0.5)
+    assert aim.gap(6 / np.e) == pytest.approx(0) and aim.lowest == 6 / 30
 
 
 @pytest.mark.parametrize("correlated, least, target", [(True, 0.5, 65), (False, 0.5, 16.25)])
