@@ -16,7 +16,7 @@ _WIDE_SHARE, _CONVEX_SHARE, _BENT_SHARE = 0.1, 0.003, 0.2
 _SMALLNESS_SHARE = 0.03
 #: A smallness that shapes the model keeps this share of the square. Without it a body costs no
 #: more, or less, when it is shrunk into a few cells of absurd value.
-_CONVEX_SQUARE, _BENT_SQUARE = 0.25, 1.0
+_CONVEX_SQUARE, _BENT_SQUARE = 0.4, 1.0
 #: Under a convex misfit outliers spread into their neighbours' residuals, and a threshold as wide
 #: as that scatter would keep them there. So it is this many times narrower.
 _NARROWER = 4.0
