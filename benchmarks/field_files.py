@@ -24,7 +24,7 @@ OPTIONS = {
 }
 HEADER = (
     "file", "readings used", "errors", "outliers", "χ²", "χ² of inliers", "reach (m)",
-    "iterations", "seconds", "appraisal (s)", "result",
+    "iterations", "seconds", "result",
 )  # fmt: skip
 
 
@@ -40,7 +40,6 @@ def describe(summary: dict, label: str) -> tuple:
         f"{summary['depth_of_investigation']:.3g}" if "name" in summary else "",
         summary["iterations"],
         f"{summary['seconds']:.1f}",
-        f"{summary['appraisal_seconds']:.1f}",
         verdict if summary["converged"] else f"{verdict}, not converged",
     )
 
@@ -74,7 +73,8 @@ def main() -> None:
                 key: path.with_name(value) if isinstance(value, str) else value
                 for key, value in OPTIONS.get(path.name, {}).items()
             }
-            summaries = invert_file(path, folder, overwrite=True, verbose=False, **options)
+            options = options | {"overwrite": True, "verbose": False, "appraise": False}
+            summaries = invert_file(path, folder, **options)
             for summary in summaries:
                 name = path.name if len(summaries) == 1 else summary["name"]
                 print_row(describe(summary, f"`{name}`"))

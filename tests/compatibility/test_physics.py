@@ -221,7 +221,7 @@ def test_joint_inversion_judges_each_data_set_on_its_own():
     true = np.r_[0.5 * body, 0.05 * body]
     simulations = [
         gravity_simulation(mesh, wires.density),
-        magnetic_simulation(mesh, wires.susceptibility, stations(40, 9, 12.0)),
+        magnetic_simulation(mesh, wires.susceptibility, stations(40, 9, 20.0)),
     ]
     crossings = []
     for coupling in 0.0, 3e8:
