@@ -48,7 +48,7 @@ def simpeg_sparse(
         return inversion.BaseInversion(problem, steps).run(start)
 
 
-def pygimli_blocky(path):
+def pygimli_blocky(path, **settings):
     """Invert a unified-format file with ``robustData`` and ``blockyModel`` on two cores.
 
     Returns the cell centres, the resistivities, and the residuals in the file's deviations.
@@ -61,6 +61,6 @@ def pygimli_blocky(path):
     manager.fop._core.setThreadCount(2)
     observed, errors = np.array(data["rhoa"]), np.array(data["err"])
     with contextlib.redirect_stdout(io.StringIO()):
-        model = manager.invert(robustData=True, blockyModel=True, verbose=False)
+        model = manager.invert(robustData=True, blockyModel=True, verbose=False, **settings)
     residuals = (np.array(manager.inv.response) / observed - 1) / errors
     return np.array(manager.paraDomain.cellCenters())[:, :2], np.array(model), residuals
