@@ -43,6 +43,7 @@ from .regularization.general import GeneralRegularization as GeneralRegularizati
 from .regularization.general import HuberRegularization as HuberRegularization
 from .regularization.general import MinimumSupportRegularization as MinimumSupportRegularization
 from .regularization.general import StudentTRegularization as StudentTRegularization
+from .regularization.stack import StackRegularization as StackRegularization
 from .regularization.wavelet import WaveletRegularization as WaveletRegularization
 from .result import Result as Result
 from .simulations.dc import DCSimulation2D as DCSimulation2D

@@ -170,7 +170,8 @@ class StandIns:
             return 1.0
         if not _is_weak(family):  # it is then the very point of the regularization
             return 1 / smallness.parent.alpha_s
-        weights = as_stated(smallness).weights / smallness.regularization_mesh.vol
+        volumes = smallness.regularization_mesh.vol
+        weights = as_stated(smallness).weights.reshape(-1, volumes.size) / volumes
         most = _MOST_COMPACTION / smallness.regularization_mesh.dim**2
         potential = self._linear and weights.max() > _DEPTH_WEIGHTED * weights.min()
         return max(min(_COMPACT_ALPHA / smallness.parent.alpha_s, most), 1.0) if potential else 1.0
