@@ -10,10 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-__all__ = ["NAMES", "Problem", "run"]
+__all__ = ["NAMES", "VALLEY", "Problem", "run"]
 
 #: The names that :func:`run` takes. The module of ``dc-3d`` is ``gmeasures.examples.dc_3d``.
 NAMES = ("stripes", "tem", "dc-surface", "dc-3d", "crosswell", "mt-bounds")
+#: A file to try ``gmeasures invert`` on: a synthetic DC line over a buried valley, with a few wild
+#: readings and one electrode in poor contact.
+VALLEY = Path(__file__).with_name("valley.dat")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
