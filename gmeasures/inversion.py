@@ -12,7 +12,7 @@ from simpeg.data import Data
 from simpeg.inverse_problem import BaseInvProblem
 from simpeg.inversion import BaseInversion
 
-from . import _checks
+from . import _checks, _vectors
 from ._files import load_archive
 from .data_misfit import GeneralDataMisfit
 from .directives.appraise import Appraise
@@ -25,6 +25,8 @@ from .optimization.objective import Objective
 from .optimization.sensitivity import Sensitivity
 from .optimization.solver import MEMORY_BUDGET
 from .regularization.general import GeneralRegularization, has_weak_smallness, is_auto
+from .regularization.keywords import checked_mesh
+from .regularization.stack import StackRegularization
 from .regularization.total import TotalCurvature
 from .result import Result
 
@@ -60,12 +62,15 @@ def invert(
     Parameters
     ----------
     simulation : simpeg.simulation.BaseSimulation
+        For a magnetic one with ``model_type="vector"``, the measures act on the length of the
+        vector and of its gradient, and the result gives amplitude and direction.
     data : simpeg.data.Data
         Observations with their uncertainties. An infinite one leaves a datum out.
     mesh : discretize.base.BaseMesh
         The mesh that the model lives on.
     starting_model : array_like
-        One value for each active cell, in the units that the simulation's map takes.
+        One value for each active cell, in the units that the simulation's map takes. For vectors,
+        three: all east components, then north, then up.
     misfit : Measure, optional
         The measure of the residuals; ``Hampel()`` by default, which lets go of outliers.
     smallness, smoothness : Measure, optional
@@ -77,7 +82,8 @@ def invert(
     target : float or Rule, optional
         A value for φ_d, or a rule for β; :class:`InlierMisfit` by default.
     lower, upper : float or array_like, optional
-        Bounds on the model, for all cells or for each. Equal bounds fix a cell.
+        Bounds on the model, for all cells or for each. Equal bounds fix a cell. For vectors they
+        hold for each component, and may also be given for each.
     reference_model : array_like, optional
         The starting model by default.
     groups : array_like or dict, optional
@@ -136,9 +142,15 @@ def invert(
         smallness = _without_threshold(checked_measure("smoothness", first))
     measure = Hampel() if misfit is None else checked_measure("misfit", misfit)
     data_misfit = GeneralDataMisfit(data, simulation, measure)
-    reg = GeneralRegularization(
-        mesh, smallness, smoothness, reference_model=reference_model, **regularization
-    )
+    mesh = checked_mesh(mesh, regularization.pop("active_cells", None))
+    regularization |= {"smallness": smallness, "smoothness": smoothness}
+    regularization["reference_model"], mapping = reference_model, regularization.get("mapping")
+    if vector := _vectors.holds_vectors(simulation, mesh, start, mapping):
+        regularization["mapping"] = None if _vectors.is_identity(mapping) else mapping
+        reg: GeneralRegularization = StackRegularization(mesh, 3, of="length", **regularization)
+        lower, upper = _vectors.component_bounds(lower, upper, mesh.nC)
+    else:
+        reg = GeneralRegularization(mesh, **regularization)
     if reg.nP not in ("*", start.size):
         raise ValueError(
             f"starting_model has {start.size} values, but mesh has {reg.nP} active cells. Give "
@@ -163,6 +175,7 @@ def invert(
         observed=np.array(data.dobs, dtype=float),
         mesh=reg.regularization_mesh.mesh,
         active_cells=reg.active_cells,
+        is_vector=vector and _vectors.is_identity(mapping),
     )
 
 
@@ -190,5 +203,8 @@ def _sensitivity_weights(problem: Any, reg: Any, model: np.ndarray, budget: floa
     objective = Objective(problem)
     objective.start(model)
     norms = Sensitivity(objective, model, budget).column_norms()
-    weights = abs(reg.mapping.deriv(model)) @ norms / reg.regularization_mesh.vol
+    mesh = reg.regularization_mesh
+    # The components of a vector share one weight, which does not depend on their axes.
+    components = np.reshape(abs(reg.mapping.deriv(model)) @ norms, (-1, mesh.nC))
+    weights = np.linalg.norm(components, axis=0) / mesh.vol
     return np.maximum(weights / weights.max(), 1e-12)

@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from ._cells import active_mask
 from ._simpeg import mesh_type
 
 _GOOD, _BAD, _FIT = "0.35", "tab:red", "tab:blue"
@@ -14,7 +15,10 @@ _GOOD, _BAD, _FIT = "0.35", "tab:red", "tab:blue"
 def plot_result(result: Any, label: str) -> Any:
     """Draw the model, the data with their fit, the residuals and the convergence."""
     figure, axes = plt.subplots(2, 2, figsize=(11, 7), layout="constrained")
-    plot_model(result.mesh, result.model, result.active_cells, label, axes[0, 0])
+    if result.is_vector:
+        _plot_vectors(result, "Amplitude" if label == "Model" else label, axes[0, 0])
+    else:
+        plot_model(result.mesh, result.model, result.active_cells, label, axes[0, 0])
     if result.ensemble is not None and axes[0, 0].patches:  # a profile
         _plot_band(result, axes[0, 0])
     _plot_fit(result, axes[0, 1])
@@ -49,10 +53,7 @@ def plot_model(
     if flat:
         image, title = mesh.plot_image(cells, ax=ax)[0], ""
     else:
-        excess = np.abs(cells - np.nanmedian(cells))
-        strong = np.flatnonzero(excess >= 0.8 * np.nanmax(excess))
-        y = np.median(mesh.cell_centers[strong, 1])
-        index = int(np.clip(np.searchsorted(mesh.nodes_y, y) - 1, 0, None))
+        index = _cut(mesh, cells)
         image = mesh.plot_slice(cells, normal="Y", ind=index, ax=ax)[0]
         title = f"y = {mesh.cell_centers_y[index]:.8g} m"
     ax.set(xlabel="x (m)", ylabel="z (m)", title=title)
@@ -62,6 +63,33 @@ def plot_model(
     ax.locator_params(axis="x", nbins=5)  # map coordinates are long
     ax.figure.colorbar(image, ax=ax, label=label)
     return ax
+
+
+def _cut(mesh: Any, cells: np.ndarray) -> int:
+    """The index along y of the section through the strongest anomaly."""
+    excess = np.abs(cells - np.nanmedian(cells))
+    strong = np.flatnonzero(excess >= 0.8 * np.nanmax(excess))
+    y = np.median(mesh.cell_centers[strong, 1])
+    return int(np.clip(np.searchsorted(mesh.nodes_y, y) - 1, 0, None))
+
+
+def _plot_vectors(result: Any, label: str, ax: Any) -> None:
+    """Draw the amplitude, and on it the part of each strong vector that lies in the section."""
+    mesh, amplitude = result.mesh, result.amplitude
+    plot_model(mesh, amplitude, result.active_cells, label, ax)
+    if mesh.dim < 3 or mesh_type(mesh) not in ("TENSOR", "TREE") or not amplitude.any():
+        return
+    active, cells = active_mask(mesh, result.active_cells), np.full(mesh.n_cells, np.nan)
+    cells[active] = amplitude
+    centers, widths = mesh.cell_centers[active], mesh.h_gridded[active]
+    crossed = abs(centers[:, 1] - mesh.cell_centers_y[_cut(mesh, cells)]) < widths[:, 1] / 2
+    shown = crossed & (amplitude > 0.1 * amplitude.max())
+    arrows = 0.9 * widths[:, :1] * result.vectors / amplitude.max()
+    style = {"pivot": "middle", "color": "white", "edgecolor": "k", "linewidth": 0.4}
+    scale = {"angles": "xy", "scale_units": "xy", "scale": 1}
+    ax.quiver(*centers[shown, ::2].T, *arrows[shown, ::2].T, **style, **scale)
+    angles = "inclination {:.0f}°, declination {:.0f}°".format(*result.direction())
+    ax.set(title=f"{ax.get_title()}; {angles}", aspect=1)
 
 
 def _core(mesh: Any, cells: np.ndarray, axis: int) -> tuple[float, float]:

@@ -35,6 +35,19 @@ class Region:
     centers: np.ndarray
     #: The change that multiplies the property by e if the parameter is a logarithm; otherwise 0.
     e_fold: float
+    #: If the parameters are one component of a vector, those of all its components, in rows.
+    vector: np.ndarray | None = None
+
+    def values(self, model: np.ndarray) -> np.ndarray:
+        """The model here. Components all get their root mean square, which has no axes."""
+        if self.vector is None:
+            return model[self.parameters]
+        return np.sqrt(np.mean(model[self.vector] ** 2, axis=0))
+
+    def clearance(self, model: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """The distance to the nearer limit of a step. A length has one of its own, at zero."""
+        room = np.minimum(-lower, upper)[self.parameters]
+        return room if self.vector is None else np.minimum(room, self.values(model))
 
     @cached_property
     def _grid(self) -> tuple[tuple[int, ...], np.ndarray]:
@@ -89,14 +102,14 @@ class Region:
 
     def variation(self, model: np.ndarray) -> np.ndarray:
         """The standard deviation of a model in the surroundings of each cell."""
-        values = model[self.parameters] - np.median(model[self.parameters])
+        values = self.values(model) - np.median(self.values(model))
         return np.sqrt(np.maximum(self.around(values**2) - self.around(values) ** 2, 0))
 
     def jumps(self, model: np.ndarray) -> np.ndarray:
         """The range of a model over each cell and those that touch it."""
         (shape, nodes), total = self._grid, np.zeros(self.parameters.size)
         cross = ndimage.generate_binary_structure(len(shape), 1)
-        for values in model[self.parameters], -model[self.parameters]:
+        for values in self.values(model), -self.values(model):
             grid = np.full(shape, values.min())
             np.maximum.at(grid.reshape(-1), nodes, values)
             total += ndimage.maximum_filter(grid, footprint=cross).ravel()[nodes]
@@ -140,7 +153,7 @@ class Overlooked:
             unseen = np.exp(-_freedom(region, rows[:, region.parameters], size))
             far = size * np.hypot(_EVERYWHERE, _UNSEEN * unseen)
             # Where the model rests on a bound, the data have pushed it there.
-            clear = np.minimum(np.minimum(-lower, upper)[region.parameters], size)
+            clear = np.minimum(region.clearance(model, lower, upper), size)
             far *= np.clip(region.around(clear) / size + _ON_A_BOUND, _ON_A_BOUND, 1)
             widest = (upper - lower) / np.sqrt(12)
             near = np.hypot(
@@ -171,7 +184,7 @@ class Overlooked:
 
 def contrast(region: Region, model: np.ndarray, rows: np.ndarray) -> float:
     """How much the ground may vary. It does not vanish when the model is uniform."""
-    values, response = model[region.parameters], np.linalg.norm(rows[:, region.parameters])
+    values, response = region.values(model), np.linalg.norm(rows[:, region.parameters])
     unnoticed = _NOTICED / (response * np.sqrt(region.neighbours)) if response else 1.0
     squares = (values - np.median(values)) ** 2
     peak = np.sqrt(squares @ squares / (squares.sum() or 1.0))

@@ -27,10 +27,14 @@ def regions_of(objective: Objective, model: np.ndarray) -> list[Region]:
     """The parameters that each mesh of the regularization holds. None is in two regions."""
     regions, taken = [], np.zeros(model.size, bool)
     for _, term in objective.model_terms():
-        for parameters, centers in _placed(term, model):
+        placed, vector = list(_placed(term, model)), None
+        if getattr(term, "as_vector", False) and len({len(c) for _, c in placed}) == 1:
+            vector = np.array([parameters for parameters, _ in placed])
+        for parameters, centers in placed:
             if not taken[parameters].any():
                 taken[parameters] = True
-                regions.append(Region(parameters, centers, _e_fold(objective, model, parameters)))
+                e_fold = _e_fold(objective, model, parameters)
+                regions.append(Region(parameters, centers, e_fold, vector))
     return regions
 
 
@@ -108,7 +112,7 @@ def regularization_of(
     held = _held(data.upper - data.lower, owners, norms)
     for region in regions:  # what rests on a bound, far from any body, stays near it
         cells, scale = region.parameters, contrast(region, model, rows)
-        resting = np.minimum(-data.lower, data.upper)[cells] < _RESTING * scale
+        resting = region.clearance(model, data.lower, data.upper) < _RESTING * scale
         held[cells] += resting / (region.variation(model) ** 2 + (_RESTING * scale) ** 2)
     return Regularization(terms, Quadratic(value, slope, matrix), held, vague, budget)
 
