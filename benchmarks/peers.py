@@ -5,6 +5,7 @@ import io
 import logging
 
 import numpy as np
+from scipy.spatial import KDTree
 from simpeg import (
     data_misfit,
     directives,
@@ -14,6 +15,9 @@ from simpeg import (
     regularization,
     utils,
 )
+
+import gmeasures as gm
+from gmeasures.field.io import electrodes
 
 
 def simpeg_sparse(
@@ -48,19 +52,57 @@ def simpeg_sparse(
         return inversion.BaseInversion(problem, steps).run(start)
 
 
-def pygimli_blocky(path, **settings):
-    """Invert a unified-format file with ``robustData`` and ``blockyModel`` on two cores.
+def pygimli_blocky(data, **settings):
+    """Invert a file, or its data, with ``robustData`` and ``blockyModel`` on two cores.
 
-    Returns the cell centres, the resistivities, and the residuals in the file's deviations.
+    Returns the cell centres, the resistivities, and the residuals in the data's deviations.
+    pyGIMLi takes logarithms, so it is not given readings of a negative apparent resistivity.
     """
+    import pygimli as pg
     from pygimli.physics import ert
 
-    data = ert.load(str(path))
-    data["k"] = ert.createGeometricFactors(data, numerical=False)
-    manager = ert.ERTManager(data, verbose=False)
+    data = data if isinstance(data, gm.FieldData) else gm.read_data(data)[0]
+    arrays = electrodes.of_rows(data.row_locations)
+    resistance, factor = data.to_rows(data.dobs), electrodes.geometric_factor(arrays)
+    kept = data.row_used & (resistance * factor > 0) & np.isfinite(factor)
+    points, numbers = electrodes.numbered(arrays[kept])
+    observed = (resistance * factor)[kept]
+    errors = abs(data.to_rows(data.standard_deviation) / resistance)[kept]
+    theirs = pg.DataContainerERT()
+    theirs.setSensorPositions([pg.Pos(*point) for point in points])
+    theirs.resize(len(numbers))
+    columns = dict(zip("abmn", numbers.T, strict=True))
+    columns |= {"k": factor[kept], "rhoa": observed, "err": errors, "valid": np.ones(len(numbers))}
+    for name, column in columns.items():
+        theirs[name] = np.array(column, dtype=float)
+    manager = ert.ERTManager(theirs, verbose=False)
     manager.fop._core.setThreadCount(2)
-    observed, errors = np.array(data["rhoa"]), np.array(data["err"])
     with contextlib.redirect_stdout(io.StringIO()):
-        model = manager.invert(robustData=True, blockyModel=True, verbose=False, **settings)
+        settings = {"robustData": True, "blockyModel": True, "verbose": False} | settings
+        model = manager.invert(mesh=_pygimli_mesh(points), **settings)
     residuals = (np.array(manager.inv.response) / observed - 1) / errors
     return np.array(manager.paraDomain.cellCenters())[:, :2], np.array(model), residuals
+
+
+def _pygimli_mesh(points):
+    """None under a line, which pyGIMLi meshes by itself. Otherwise a grid, as in its examples."""
+    import pygimli as pg
+    from pygimli.meshtools import appendTriangleBoundary
+
+    gap = np.median(KDTree(points).query(points, k=2)[0][:, 1])
+    low, high = points.min(axis=0), points.max(axis=0)
+    if points.shape[1] == 3:
+        x, y = (np.arange(low[k] - gap, high[k] + 1.5 * gap, gap) for k in (0, 1))
+        z = -np.r_[0, np.cumsum(gap / 2 * 1.15 ** np.arange(8))][::-1]
+        out = gap * np.array([2.0, 8, 30])
+        wider = [np.r_[a[0] - out[::-1], a, a[-1] + out] for a in (x, y)]
+        grid = pg.createGrid(*wider, np.r_[z[0] - out[::-1], z], worldBoundaryMarker=True)
+        centres, corner = np.array(grid.cellCenters()), np.array([x[0], y[0], z[0]])
+        grid.setCellMarkers(1 + ((centres > corner) & (centres < [x[-1], y[-1], 0])).all(axis=1))
+        return grid
+    if electrodes.in_boreholes(points):
+        x = np.arange(low[0] - 3 * gap, high[0] + 3.5 * gap, gap)
+        z = np.arange(0, low[1] - 3.5 * gap, -gap)[::-1]
+        reach = 2 * np.ptp(x)
+        return appendTriangleBoundary(pg.createGrid(x=x, y=z, marker=2), reach, reach, marker=1)
+    return None

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
+from .sparse_solvers import with_diagonal
 from .systems import Curvature
 from .workspace import Workspace
 
@@ -26,7 +26,7 @@ def bounded_step(
     if solver.bounded:  # a cell slows as it nears the bound it heads for (Coleman & Li, 1996)
         room = np.where(gradient > 0, -low, high)
         brake = np.abs(gradient) / np.where(room > 0, 2 * room, np.inf)
-        curvature = replace(curvature, sparse=curvature.sparse + sp.diags_array(brake))
+        curvature = replace(curvature, sparse=with_diagonal(curvature.sparse, brake))
     newton, seen = solver.newton(curvature, free, -gradient)
     step, promise = newton, -float(gradient @ newton) / 2
     for passes in range(_MOST_PASSES + 1):

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from .._penalty import Penalty, in_force, order_of, typical_size
 from ..maps import bend_of_bounds
 from ..regularization.terms import ModelTerm
+from .assembly import Assembly
 from .bounds import bounded_step, free_cells
 from .objective import Point
 from .systems import Curvature
@@ -93,9 +94,6 @@ class Linearized:
                 if sp.issparse(hessian := term.deriv2(self.model)) or np.ndim(hessian) == 2:
                     self._hessian = self._hessian + factor * sp.csr_array(hessian)
         self._wide = [np.diff(b.indptr).max(initial=0) > _WIDE_ROW for b in self.operators]
-        narrow = [b for b, wide in zip(self.operators, self._wide, strict=True) if not wide]
-        self._narrow = sp.csr_array(sp.vstack([*narrow, sp.eye_array(size, format="csr")], "csr"))
-        self._narrow_t = self._narrow.T.tocsr()
         self._transposes = [b.T for b in self.operators]
         self._beta = objective.problem.beta or 1.0
         self._least = sum(penalty.least for penalty in self.penalties[self.n_sets :])
@@ -112,6 +110,11 @@ class Linearized:
         """
         pulls = np.concatenate(self._slopes[: self.n_sets])
         return np.linalg.norm(pulls) * self.solver.sketch.squared_norms**0.25
+
+    @cached_property
+    def _assembly(self) -> Assembly:
+        terms = zip(self.operators, self.penalties[self.n_sets :], self._wide, strict=True)
+        return self.solver.assembly([(b, penalty.groups) for b, penalty, wide in terms if not wide])
 
     @cached_property
     def _slopes(self) -> list[np.ndarray]:
@@ -237,21 +240,13 @@ class Linearized:
         """Return the expansion of each term, and the gradient and curvature of their sum."""
         terms, beta = self._expansions(trial, kind), trial.beta
         data, model = terms[: self.n_sets], terms[self.n_sets :]
-        wide, diagonals = [], []
-        extras = [beta * self._hessian] if self._hessian.nnz else []
-        for b, is_wide, term in zip(self.operators, self._wide, model, strict=True):
-            if is_wide:
-                wide.append((b, beta * term.diagonal))
-                continue
-            diagonals.append(beta * term.diagonal)
-            if term.penalty.groups is not None and term.curvatures is not term.weights:
-                extras.append(b.T @ sp.csr_array(beta * term.correction()) @ b)
-        diagonals.append(
-            np.zeros(self.model.size) + (self._restraint(beta) if kind != "influence" else 0)
-        )
-        weighted = self._narrow_t.copy()
-        weighted.data *= np.concatenate(diagonals)[weighted.indices]
-        matrix = sum(extras, start=weighted @ self._narrow).tocsr()
+        parts = list(zip(self.operators, model, self._wide, strict=True))
+        wide = [(b, beta * term.diagonal) for b, term, is_wide in parts if is_wide]
+        narrow = [term for _, term, is_wide in parts if not is_wide]
+        restraint = self._restraint(beta) if kind != "influence" else 0.0
+        matrix = self._assembly.matrix(narrow, beta, restraint)
+        if self._hessian.nnz:
+            matrix = matrix + beta * self._hessian
         diagonal = np.concatenate([term.diagonal for term in data])
         curvature = Curvature(self.solver.sensitivity, diagonal, matrix, wide)
         return terms, self._gradient(trial, terms), curvature

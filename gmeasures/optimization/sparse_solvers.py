@@ -3,56 +3,26 @@
 Each has ``solve(b)`` for M⁻¹ b, and ``gram(rows)`` for rows M⁻¹ rowsᵀ.
 """
 
-from dataclasses import dataclass
+import copy
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy import linalg
-from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+from scipy.sparse.csgraph import connected_components
+
+from .._banded import Banded as Banded
 
 
-@dataclass(frozen=True)
-class Banded:
-    order: np.ndarray
-    factor: np.ndarray
-
-    @classmethod
-    def of(cls, matrix: Any, widest: float) -> "Banded | None":
-        """Factorise ``matrix``, if its band is narrow and it is definite."""
-        order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
-        place = np.empty_like(order)
-        place[order] = np.arange(order.size)
-        columns = place[matrix.indices]
-        offsets = np.repeat(place, np.diff(matrix.indptr)) - columns
-        width = offsets.max(initial=0)
-        if width > widest:
-            return None
-        band, below = np.zeros((max(width, 32) + 1, order.size), order="F"), offsets >= 0
-        band[offsets[below], columns[below]] = matrix.data[below]
-        factor, failed = linalg.lapack.dpbtrf(band, lower=1, overwrite_ab=1)
-        return None if failed else cls(order, factor)
-
-    def solve(self, b: np.ndarray) -> np.ndarray:
-        x = np.empty_like(b)
-        x[self.order] = linalg.lapack.dpbtrs(self.factor, b[self.order], lower=1)[0]
-        return x
-
-    def gram(self, rows: np.ndarray) -> np.ndarray:
-        """rows M⁻¹ rowsᵀ, by block substitution: LAPACK's banded solver takes a row at a time."""
-        half, step = np.ascontiguousarray(rows.T[self.order]), len(self.factor) - 1
-        # Read with a shorter column, the band is the full factor within its two triangles.
-        size, item = len(half), self.factor.itemsize
-        flat = np.concatenate([self.factor.ravel(order="F"), np.zeros(size)])
-        full = np.lib.stride_tricks.as_strided(flat, (size, size), (item, item * step))
-        upper = np.triu(np.ones((step, step)))
-        for first in range(0, size, step):
-            now, before = slice(first, first + step), slice(first - step, first)
-            if first:
-                half[now] -= (full[now, before] * upper[: size - first]) @ half[before]
-            block = half[now].T
-            linalg.blas.dtrsm(1, full[now, now], block, side=1, lower=1, trans_a=1, overwrite_b=1)
-        return half.T @ half
+def with_diagonal(matrix: Any, more: Any) -> Any:
+    """A CSR matrix plus a diagonal. Its pattern is kept, zeros included, so that it stays known."""
+    rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+    places = np.flatnonzero(matrix.indices == rows)
+    if places.size != matrix.shape[0]:
+        return matrix + sp.diags_array(more, format="csr")
+    total = copy.copy(matrix)
+    total.data = matrix.data.copy()
+    total.data[places] += more
+    return total
 
 
 class Multilevel:

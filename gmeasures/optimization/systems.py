@@ -10,7 +10,7 @@ from scipy import linalg
 
 from .in_basis import InBasis
 from .sensitivity import Sensitivity, Sketch
-from .sparse_solvers import Banded, Multilevel
+from .sparse_solvers import Banded, Multilevel, with_diagonal
 
 _DENSE_SIZE = 200  # up to this many unknowns, nothing beats a dense factorisation
 _WIDEST_BAND = 120  # past this, conjugate gradients cost less than a banded one
@@ -52,7 +52,7 @@ class System:
         self._rows = rows = sketch.rows[:, self._free]
         matrix = parts.sparse if free.all() else parts.sparse[self._free][:, self._free]
         if tail.any():
-            matrix = matrix + sp.diags_array(self._tail[self._free], format="csr")
+            matrix = with_diagonal(matrix, self._tail[self._free])
         size, rank = rows.shape[1], len(rows)
         typical = parts.data.mean() * sketch.squared_norms[self._free]
         self._dense = size <= max(_DENSE_SIZE, rank) and 24 * size**2 <= budget
@@ -159,10 +159,10 @@ def model_solver(
 
     solver: Any = InBasis.of(wide, diagonal + ridge(diagonal), free)
     lumped = 0 if solver else sum((b.power(2).T @ h)[free] for b, h in wide)
-    ridged = matrix + sp.diags_array(ridge(diagonal + lumped), format="csr")
+    ridged = with_diagonal(matrix, ridge(diagonal + lumped))
     if solver:
         return solver, ridged, not sp.triu(matrix, 1).count_nonzero()
-    near = ridged + sp.diags_array(lumped, format="csr") if wide else ridged
+    near = with_diagonal(ridged, lumped) if wide else ridged
     solver = Banded.of(near, min(_WIDEST_BAND, budget / (32 * diagonal.size)))
     return solver or Multilevel(near), ridged, bool(solver) and not wide
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._penalty import Penalty
 
@@ -57,10 +56,11 @@ class Expansion:
         grouped = self.penalty.groups is not None
         return self.penalty.spread(self.weights if grouped else self.curvatures)
 
-    def correction(self) -> Any:
-        """The matrix to add to the diagonal for the curvature along each group's vector."""
-        along = sp.diags(self._inverse_sizes) @ self.penalty.groups @ sp.diags(self.x)
-        return along.T @ sp.diags(self.penalty.weights * (self.curvatures - self.weights)) @ along
+    @property
+    def along(self) -> np.ndarray:
+        """The factor on the outer product of each group's vector, for the curvature along it."""
+        inverse = self._inverse_sizes
+        return self.penalty.weights * (self.curvatures - self.weights) * inverse * inverse
 
     def dual_after(self, change: np.ndarray, length: float) -> np.ndarray:
         """The dual that a Newton ``change`` of x predicts, when ``length`` of it is taken."""

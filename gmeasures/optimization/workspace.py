@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .assembly import Assembly
 from .objective import Objective, Point
 from .sensitivity import Sensitivity, Sketch, highest_rank
 from .systems import Curvature, System
@@ -47,6 +48,7 @@ class Workspace:
         self.duals: list = []
         self.rank, self.needs_whole, self.linear, self.solves = _FIRST_RANK, False, False, 0
         self._direct = True
+        self._assembly: Assembly | None = None
         self._origin: Point | None = None
         self._sensitivity: Sensitivity | None = None
         self._point: Point | None = None
@@ -69,6 +71,12 @@ class Workspace:
         """The part of A that the Newton systems are built from."""
         self.rank = min(self.rank, self.sensitivity.highest_rank)
         return self.sensitivity.sketch(self.rank)
+
+    def assembly(self, parts: list[tuple[Any, Any]]) -> Assembly:
+        """What sums the curvature of terms with these operators and groups."""
+        if self._assembly is None or not self._assembly.suits(parts):
+            self._assembly = Assembly(parts, self.start.size)
+        return self._assembly
 
     def change(self, model: np.ndarray, other: np.ndarray) -> float:
         """The distance between two models, relative to the structure that they hold."""

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import gmeasures as gm
 from gmeasures._penalty import Penalty
+from gmeasures.optimization.assembly import Assembly
 from gmeasures.optimization.sensitivity import Sketch
 from gmeasures.optimization.sparse_solvers import Banded, Multilevel
 from gmeasures.optimization.systems import Curvature, System
@@ -132,9 +133,32 @@ def test_the_curvature_slides_from_irls_to_newton(grouped):
     assert_allclose(irls.diagonal, penalty.reweighting(x))
 
     newton = Expansion.about(penalty, x, irls.dual_after(np.zeros(6), 1), "primal-dual", 0)
-    hessian = np.diag(newton.diagonal) + (newton.correction().toarray() if grouped else 0)
+    hessian = (
+        Assembly([(sp.eye_array(6, format="csr"), groups)], 6).matrix([newton], 1, 0).toarray()
+    )
     slopes = [[penalty.reweighting(y) * y for y in x + h * np.eye(6)] for h in (1e-6, -1e-6)]
     assert_allclose(hessian, np.subtract(*slopes) / 2e-6, atol=1e-7)
 
     change = 1e-4 * rng.normal(size=6)
     assert_allclose(newton.dual_after(change, 1), measure.deriv(penalty.sizes(x + change)), 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_assembled_curvature_is_that_of_dense_products(seed):
+    rng, parts, terms, expected = np.random.default_rng(seed), [], [], 0
+    for rows, count in ((12, 5), (7, 0), (9, 9)):
+        b = rng.normal(size=(rows, 10)) * (rng.random((rows, 10)) < 0.3)
+        shares = rng.random((count, rows)) * (rng.random((count, rows)) < 0.4)
+        groups = sp.csr_array(shares) if count else None
+        penalty = Penalty(gm.Ekblom(1, 0.5), rng.uniform(1, 2, count or rows), groups)
+        term = Expansion.about(penalty, rng.normal(size=rows), None, "newton", 0)
+        inner = np.diag(term.diagonal)
+        if count:
+            inner += (shares * term.x).T * term.along @ (shares * term.x)
+        parts, terms = [*parts, (sp.csr_array(b), groups)], [*terms, term]
+        expected = expected + b.T @ inner @ b
+    assembly, diagonal = Assembly(parts, 10), rng.random(10)
+    found = assembly.matrix(terms, 3.0, diagonal).toarray()
+    assert_allclose(found, 3 * expected + np.diag(diagonal), atol=1e-12)
+    assert assembly.suits([(b.copy(), groups) for b, groups in parts])
+    assert not assembly.suits(parts[1:]) and not assembly.suits([(2 * b, g) for b, g in parts])

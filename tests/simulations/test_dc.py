@@ -12,7 +12,7 @@ from simpeg import data_misfit, inverse_problem, inversion, maps, optimization, 
 from simpeg.electromagnetics.static import resistivity as dc
 
 from gmeasures import DCSimulation2D, DCSimulation3D
-from gmeasures.simulations.dc.banded import BandedCholesky
+from gmeasures._banded import Layout
 from gmeasures.simulations.dc.wavenumbers import fit_wavenumbers
 
 pytestmark = pytest.mark.filterwarnings("ignore:splu", "ignore:Unused keyword", "ignore:.*SolverLU")
@@ -249,11 +249,12 @@ def test_banded_cholesky(seed):
     i, j = np.indices((n, n))
     root = rng.normal(size=(n, n)) * (abs(i - j) < rng.integers(1, 2 + 4 * seed, size=(n, 1)))
     matrix, rhs = root @ root.T + np.eye(n), rng.normal(size=(n, 3))
-    solver = BandedCholesky(sp.csr_matrix(matrix))
-    np.testing.assert_allclose(matrix @ solver.solve(rhs), rhs, atol=1e-10)
+    sparse = sp.csr_matrix(matrix)
+    layout = Layout.of(sparse, np.arange(n))
+    solver = layout.factorise(sparse.data)
+    np.testing.assert_allclose(matrix @ solver.backward(solver.forward(1 * rhs)), rhs, atol=1e-10)
     np.testing.assert_allclose(matrix @ solver.solve(rhs[:, 0]), rhs[:, 0], atol=1e-10)
-    with pytest.raises(np.linalg.LinAlgError):
-        BandedCholesky(sp.csr_matrix(-matrix))
+    assert layout.factorise(-sparse.data) is None
 
 
 @pytest.mark.parametrize("kind", ["tensor", "nodal"])

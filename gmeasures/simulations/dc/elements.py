@@ -55,8 +55,10 @@ class FiniteElements:
             (weights.ravel(), (rows, self._unknowns[cells].ravel())), shape=(len(cells), self._n)
         )
 
-        batches = np.array_split(corners, len(corners) // 256 + 1)
-        stiffness, mass = map(np.concatenate, zip(*map(_integrate, batches), strict=True))
+        shapes, shape_of = _distinct(corners - corners[:, :1])
+        batches = np.array_split(shapes, len(shapes) // 256 + 1)
+        parts = zip(*map(_integrate, batches), strict=True)
+        stiffness, mass = (np.concatenate(part)[shape_of] for part in parts)
         squares = np.zeros(1) if wavenumbers is None else wavenumbers**2
         local = stiffness + squares[:, None, None, None] * mass
         if neumann:
@@ -78,8 +80,12 @@ class FiniteElements:
 
         # A constant potential costs no energy, so Cholesky needs a nudge of rounding size.
         local *= 1 + 1e-13 * np.eye(3**dim)
+        # With the unknowns that a cell keeps put first, its factor ends where they do.
+        first = np.argsort(~kept, axis=1, kind="stable")
+        self._unknowns, kept = (np.take_along_axis(a, first, 1) for a in (self._unknowns, kept))
+        local = local[:, np.arange(len(first))[:, None, None], first[:, :, None], first[:, None]]
         roots = np.linalg.cholesky(local) * kept[:, :, None]
-        self._roots = np.ascontiguousarray(roots.transpose(1, 0, 3, 2))
+        self._roots, self._n_kept = roots.transpose(1, 0, 3, 2).copy(), kept.sum(axis=1)
 
     def sources(self, sigma: np.ndarray) -> sp.csr_array:
         """Each electrode's weights on the unknowns."""
@@ -94,10 +100,21 @@ class FiniteElements:
 
     def factors(self, sigma: np.ndarray, greens: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """For each cell F, such that ``F.T @ F`` sums ``u.T @ dA/dsigma @ u`` over wavenumbers."""
-        local = greens.take(self._unknowns[cells], axis=1).swapaxes(0, 1)
-        result = np.empty(local.shape, greens.dtype)
-        np.matmul(self._roots[cells].astype(greens.dtype, copy=False), local, out=result)
+        most = self._n_kept[cells].max()
+        local = greens.take(self._unknowns[cells, :most], axis=1).swapaxes(0, 1)
+        roots = self._roots[cells, :, :most, :most].astype(greens.dtype, copy=False)
+        result = np.matmul(roots, local, out=np.empty(local.shape, greens.dtype))
         return result.reshape(len(cells), -1, greens.shape[-1])
+
+
+def _distinct(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The different shapes among the cells, and which of them each cell has."""
+    flat = corners.reshape(len(corners), -1)
+    size = 2.0 ** np.round(np.log2(abs(flat).max(axis=1, keepdims=True)))
+    keys = np.c_[size, np.round(flat / size, 11) + 0.0]
+    rows = np.ascontiguousarray(keys).view(f"V{keys[0].nbytes}").ravel()
+    _, first, index = np.unique(rows, return_index=True, return_inverse=True)
+    return corners[first], index
 
 
 def _lattice(values: Any, dim: int) -> np.ndarray:

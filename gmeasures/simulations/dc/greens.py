@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from discretize import TreeMesh
 from simpeg.utils import get_default_solver
 
-from .banded import BandedCholesky, bandwidth
+from ..._banded import Layout
 from .electrodes import Electrodes
 from .elements import FiniteElements
 from .volumes import FiniteVolumes
@@ -21,7 +21,7 @@ FORMULATIONS: dict[str, type[FiniteVolumes | FiniteElements]] = {
 
 # Numbers in the work arrays of one batch of cells: few enough to stay in the processor's cache.
 _BATCH = 500_000
-# Unknowns times bandwidth beyond which a banded factor (about 12 bytes each) takes too much memory.
+# Unknowns times bandwidth beyond which a banded factor (8 bytes each) takes too much memory.
 LARGEST_BAND = 250_000_000
 
 
@@ -44,12 +44,12 @@ class Geometry:
         self.scheme = FORMULATIONS[formulation](mesh, electrodes.locations, wavenumbers, neumann)
 
     @cached_property
-    def solver(self) -> Any:
-        """The solver class that suits the mesh."""
+    def band(self) -> Layout | None:
+        """How the matrices are banded, unless a sparse solver suits the mesh better."""
         matrix = next(self.scheme.matrices(np.ones(self.mesh.n_cells)))
-        if isinstance(self.mesh, TreeMesh) or matrix.shape[0] * bandwidth(matrix) > LARGEST_BAND:
-            return get_default_solver()
-        return BandedCholesky
+        layout = Layout.of(matrix, np.arange(matrix.shape[0]))
+        wide = isinstance(self.mesh, TreeMesh) or matrix.shape[0] * layout.width > LARGEST_BAND
+        return None if wide else layout
 
 
 class GreensFunctions:
@@ -87,20 +87,31 @@ class GreensFunctions:
         greens = np.empty((len(weights), *rhs.shape), self._dtype)
         potentials = np.zeros((rhs.shape[1],) * 2)
         for k, matrix in enumerate(scheme.matrices(self.sigma / self._unit)):
-            if not np.isfinite(matrix.data).all():
-                return
-            try:
-                u = solver(sp.csc_matrix(matrix.T), **solver_opts).solve(rhs).reshape(rhs.shape)
-            except (np.linalg.LinAlgError, RuntimeError) as error:
-                # Sparse LU solvers report a singular matrix as a RuntimeError.
-                if isinstance(error, RuntimeError) and "singular" not in str(error).lower():
-                    raise
+            if (u := self._potentials(matrix, rhs, solver, solver_opts)) is None:
                 return
             potentials += weights[k] * (sources @ u)
             np.multiply(u, np.sqrt(weights[k]), out=greens[k], casting="same_kind")
         data = self.geometry.electrodes.data(potentials / self._unit)
         if np.isfinite(data).all():
             self.data, self._greens = data, greens
+
+    def _potentials(
+        self, matrix: Any, rhs: np.ndarray, solver: Any, solver_opts: dict
+    ) -> np.ndarray | None:
+        """Solve one system, unless it is singular."""
+        if not np.isfinite(matrix.data).all():
+            return None
+        if solver is None and (band := self.geometry.band):
+            factor = band.factorise(matrix.data)
+            return None if factor is None else factor.backward(factor.forward(rhs.copy()))
+        try:
+            inverse = (solver or get_default_solver())(sp.csc_matrix(matrix.T), **solver_opts)
+            return inverse.solve(rhs).reshape(rhs.shape)
+        except (np.linalg.LinAlgError, RuntimeError) as error:
+            # Sparse LU solvers report a singular matrix as a RuntimeError.
+            if isinstance(error, RuntimeError) and "singular" not in str(error).lower():
+                raise
+            return None
 
     def _factors(self, cells: np.ndarray) -> np.ndarray:
         assert self._greens is not None

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from pymatsolver import SolverLU
 from simpeg.base import BaseElectricalPDESimulation
 from simpeg.electromagnetics.static.resistivity import Survey
 from simpeg.utils import validate_string
 
-from .banded import BandedCholesky
 from .greens import FORMULATIONS, Geometry, GreensFunctions
 
 
@@ -28,7 +28,7 @@ class _DCSimulation(BaseElectricalPDESimulation):
         sensitivity_dtype: Any = np.float64,
         **kwargs: Any,
     ) -> None:
-        super().__init__(mesh, survey=survey, solver=solver or BandedCholesky, **kwargs)
+        super().__init__(mesh, survey=survey, solver=solver or SolverLU, **kwargs)
         if mesh.dim != self._dim:
             raise ValueError(f"{type(self).__name__} needs a {self._dim}-D mesh, not {mesh.dim}-D.")
         if np.dtype(sensitivity_dtype) not in (np.float32, np.float64):
@@ -96,9 +96,8 @@ class _DCSimulation(BaseElectricalPDESimulation):
                 del fields
             self._latest = None
             deriv = self.sigmaDeriv if self.needs_model else sp.csr_array((len(sigma), 0))
-        solver = self.solver or geometry.solver
         fields = GreensFunctions(
-            geometry, sigma, deriv, solver, self.solver_opts, self.sensitivity_dtype
+            geometry, sigma, deriv, self.solver, self.solver_opts, self.sensitivity_dtype
         )
         self._latest = parts, np.array(self.model) if self.needs_model else None, fields
         return fields

@@ -82,11 +82,12 @@ class FiniteVolumes:
         return sp.csr_array(sp.diags_array(1 / weights.sum(axis=1)) @ weights)[:, self._order]
 
     def matrices(self, sigma: np.ndarray) -> Iterator[sp.csr_array]:
-        """The system matrix of each wavenumber."""
+        """The system matrix of each wavenumber. All have one pattern."""
         conductance = sp.diags_array(1 / (self._series @ (1 / sigma)))
         stiffness = self._difference.T @ conductance @ self._difference
         for leak in self._leak:
-            yield sp.csr_array(stiffness + sp.diags_array((leak * sigma)[self._order]))
+            matrix = sp.csr_array(stiffness + sp.diags_array((leak * sigma)[self._order]))
+            yield matrix.sorted_indices()
 
     def factors(self, sigma: np.ndarray, greens: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """For each cell F, such that ``F.T @ F`` sums ``u.T @ dA/dsigma @ u`` over wavenumbers."""

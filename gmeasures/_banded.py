@@ -1,0 +1,104 @@
+"""A Cholesky solver for the narrow bands that structured meshes give."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import blas, lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+#: A narrower band is filled up with zeros, so that its blocks are worth a call each.
+_NARROWEST = 32
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the entries of a symmetric CSR matrix go in the lower band of a renumbered one."""
+
+    order: np.ndarray
+    width: int
+    entries: np.ndarray
+    places: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: Any, order: np.ndarray | None = None) -> "Layout":
+        """By default the unknowns are numbered so as to make the band narrow."""
+        if order is None:
+            order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+        place = np.empty(order.size, int)
+        place[order] = np.arange(order.size)
+        columns = place[matrix.indices]
+        offsets = np.repeat(place, np.diff(matrix.indptr)) - columns
+        width, entries = int(offsets.max(initial=0)), np.flatnonzero(offsets >= 0)
+        height = max(width, _NARROWEST) + 1
+        return cls(order, width, entries, offsets[entries] + height * columns[entries])
+
+    def factorise(self, values: np.ndarray) -> "Banded | None":
+        """The factor of the matrix with these entries, if it is definite."""
+        band = np.zeros((max(self.width, _NARROWEST) + 1) * self.order.size)
+        band[self.places] = values[self.entries]
+        columns = band.reshape(-1, self.order.size, order="F")
+        factor, failed = lapack.dpbtrf(columns, lower=1, overwrite_ab=1)
+        return None if failed else Banded(self.order, factor)
+
+
+@lru_cache(maxsize=4)
+def _known_layout(indptr: bytes, indices: bytes, dtype: Any) -> Layout:
+    starts, columns = np.frombuffer(indptr, dtype).copy(), np.frombuffer(indices, dtype).copy()
+    return Layout.of(sp.csr_array((np.ones(columns.size), columns, starts)))
+
+
+@dataclass(frozen=True)
+class Banded:
+    """M = L Lᵀ, with the unknowns in the given ``order``."""
+
+    order: np.ndarray
+    factor: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: Any, widest: float) -> "Banded | None":
+        """Factorise ``matrix``, if its band is narrow and it is definite."""
+        layout = _known_layout(
+            matrix.indptr.tobytes(), matrix.indices.tobytes(), matrix.indices.dtype
+        )
+        return None if layout.width > widest else layout.factorise(matrix.data)
+
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        x = np.empty_like(b)
+        x[self.order] = lapack.dpbtrs(self.factor, b[self.order], lower=1)[0]
+        return x
+
+    def gram(self, rows: np.ndarray) -> np.ndarray:
+        """rows M⁻¹ rowsᵀ."""
+        half = self.forward(np.ascontiguousarray(rows.T[self.order]))
+        return half.T @ half
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        """Overwrite the columns of a C-ordered x, numbered as L is, with L⁻¹ x."""
+        for now, before, diagonal, left in self._blocks():
+            if left.size:
+                x[now] -= left @ x[before]
+            blas.dtrsm(1, diagonal, x[now].T, side=1, lower=1, trans_a=1, overwrite_b=1)
+        return x
+
+    def backward(self, x: np.ndarray) -> np.ndarray:
+        """The same with L⁻ᵀ x."""
+        for now, before, diagonal, left in self._blocks(step=-1):
+            blas.dtrsm(1, diagonal, x[now].T, side=1, lower=1, overwrite_b=1)
+            if left.size:
+                x[before] -= left.T @ x[now]
+        return x
+
+    def _blocks(self, step: int = 1) -> Iterator[tuple[slice, slice, np.ndarray, np.ndarray]]:
+        """L as a block bidiagonal matrix: LAPACK's own solver takes one column at a time."""
+        width, size, item = len(self.factor) - 1, self.order.size, self.factor.itemsize
+        # Read with a shorter column, the band is the full factor within its two triangles.
+        full = np.lib.stride_tricks.as_strided(self.factor, (size, size), (item, item * width))
+        upper = np.asfortranarray(np.triu(np.ones((width, width))))
+        for first in range(0, size, width)[::step]:
+            now, before = slice(first, first + width), slice(max(first - width, 0), first)
+            left = full[now, before]
+            yield now, before, full[now, now], left * upper[: len(left), : left.shape[1]]
