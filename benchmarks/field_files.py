@@ -1,4 +1,4 @@
-"""Invert every public field file without tuning, and print the table in docs/field.md.
+"""Invert every public field file without tuning, and print the table of docs/field_data.md.
 
 python benchmarks/field_files.py [--data FOLDER] [--out FOLDER] [PART_OF_A_NAME ...]
 """

@@ -3,7 +3,7 @@
     python benchmarks/vectors.py [--first-seed N] [--runs N] [--appraise]
 
 Each block has a random place, size and direction, and follows no mesh: its data are those of one
-prism, with Gaussian noise. SimPEG gets the best of three sets of norms, in hindsight. Its results
+prism, with Gaussian noise. SimPEG gets the best of four sets of norms, in hindsight. Its results
 are kept in ``$GMEASURES_CACHE``.
 """
 
@@ -24,7 +24,7 @@ from simpeg.potential_fields import magnetics
 import gmeasures as gm
 
 MESH = TensorMesh([[(25.0, 14)], [(25.0, 14)], [(25.0, 7)]], "CCN")
-NORMS = [0, 0, 0, 0], [0, 1, 1, 1], [0, 2, 2, 2]
+NORMS = [0, 0, 0, 0], [0, 1, 1, 1], [0, 2, 2, 2], [1, 1, 1, 1]
 
 
 def simulate(mesh, inclination):
@@ -95,7 +95,7 @@ def scores(vectors, truth):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--first-seed", type=int, default=100, help="0 to 99 are for tuning")
-    parser.add_argument("--runs", type=int, default=6)
+    parser.add_argument("--runs", type=int, default=4)
     parser.add_argument("--appraise", action="store_true")
     options = parser.parse_args()
     heads = ["seed", "angle (°)", "SimPEG's", "l2 error", "SimPEG's", "l1 error", "SimPEG's"]

@@ -1,4 +1,4 @@
-"""The measure, the rule and the directive of docs/extending.md, as a reader would copy them."""
+"""The measure, the rule and the directive of docs/guides/extending.md, as a reader copies them."""
 
 import pickle
 import re
@@ -17,8 +17,8 @@ from small_problems import blurred
 
 import gmeasures as gm
 
-PAGE = (Path(__file__).parents[2] / "docs" / "extending.md").read_text(encoding="utf-8")
-CELLS = re.findall(r"```{code-cell}\n(.*?)```", PAGE, re.S)
+PAGE = (Path(__file__).parents[2] / "docs" / "guides" / "extending.md").read_text(encoding="utf-8")
+CELLS = re.findall(r"```{code-cell}\n(?!:tags: \[picture)(?::[^\n]*\n)*(.*?)```", PAGE, re.S)
 CLEAN = blurred(TensorMesh([40]), n_data=60, width=0.04, gain=40.0)
 BAD = np.isin(np.arange(60), [5, 23, 41, 52])
 DIRTY, START = replace(CLEAN, dobs=CLEAN.dobs + 30 * BAD), np.zeros(40)
