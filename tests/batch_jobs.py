@@ -1,7 +1,6 @@
 """Jobs for the tests of run_batch, in a module that worker processes can import."""
 
 import os
-import signal
 import threading
 from pathlib import Path
 
@@ -29,7 +28,7 @@ def solve_or_die(item):
             return "survived"
         if item.parent.exists():
             item.touch()
-        os.kill(os.getpid(), signal.SIGKILL)
+        os._exit(1)
     return solve(item)
 
 
