@@ -62,6 +62,13 @@ def test_every_public_name_is_documented():
         assert f":: {name}\n" in page or name.startswith("examples.")
 
 
+def test_the_changelog_and_the_citation_are_of_this_version():
+    changes, citation = (
+        (HERE.parent / name).read_text("utf-8") for name in ("CHANGELOG.md", "CITATION.cff")
+    )
+    assert f"\n## {gm.__version__}\n" in changes and f"\nversion: {gm.__version__}\n" in citation
+
+
 def invert_step(**keywords):
     """The run that made the stored files: a blurred step, with a wave for noise and one outlier."""
     mesh = TensorMesh([24])
