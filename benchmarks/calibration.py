@@ -46,7 +46,7 @@ class Case:
         held, width = (low <= self.truth) & (self.truth <= high), (high - low)[NINETY] / np.log(10)
         chi2 = ensemble.chi2[~np.isnan(ensemble.chi2)] / noise**2
         found = {"held": held.mean(axis=1), "chi2": np.median(chi2), "poor": np.mean(chi2 > 3)}
-        found["noted"] = any("do not fit" in note for note in ensemble.notes)
+        found["noted"] = any("did not fit" in note for note in ensemble.notes)
         found["cost"] = ensemble.seconds / (self.seconds - ensemble.seconds)
         if self.reach is not None:
             for name, cells in ("within", self.reach), ("below", ~self.reach):
@@ -86,7 +86,7 @@ def dc(design):
 
 
 def tem(design):
-    for seed in range(1000, 1048) if design else range(200):
+    for seed in range(1000, 1060) if design else range(200):
         sounding, correlated = Sounding(seed), seed % 5 == 4
         data = sounding.data(outliers=0.08 * (seed % 2), correlation=0.7 * correlated)
         start, problem = time.perf_counter(), tem_problem(data)
@@ -104,9 +104,8 @@ def tem(design):
 
 
 def linear(design):
-    designed = [kind.__name__ for kind in kinds.DESIGN]
     for kind in LINEAR + POTENTIAL:
-        for seed in range(12 * (kind in designed)) if design else range(1000, 1012):
+        for seed in range(36 if kind in LINEAR[:3] else 12) if design else range(1000, 1012):
             problem = kinds.make(kind, seed)
             data, start = problem.survey(seed).data, time.perf_counter()
             result = problem.invert(data, appraise=True)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ..optimization.sensitivity import Sensitivity, Sketch
+from ..optimization.sensitivity import Sketch
 
 _PAIRS = 300  # of similar data, in which correlated errors are sought
 _MOST_CORRELATION = 0.8  # which triples the noise; more is misfit rather than error
@@ -14,28 +14,29 @@ _MOST_CORRELATION = 0.8  # which triples the noise; more is misfit rather than e
 
 @dataclass(frozen=True)
 class Reduction:
-    """``basis.T @ residuals`` has white noise of unit size, and the derivative ``rows``."""
+    """``basis.T @ (weights * residuals)`` has unit white noise, and the derivative ``rows``.
 
+    The columns of the basis are orthonormal.
+    """
+
+    weights: np.ndarray
     basis: np.ndarray
     rows: np.ndarray
 
+    @classmethod
+    def of(cls, sketch: Sketch, weights: np.ndarray) -> "Reduction":
+        """Weight the data, and keep as few combinations of them as the sketch has."""
+        if sketch.basis is None:
+            kept = weights > 0
+            rows = weights[kept, None] * sketch.rows[kept]
+            return cls(weights, np.eye(kept.size)[:, kept], rows)
+        basis, triangle = linalg.qr(weights[:, None] * sketch.basis, mode="economic")
+        return cls(weights, basis, triangle @ sketch.rows)
 
-def reduce(sketch: Sketch, weights: np.ndarray) -> Reduction:
-    """Weight the data, and keep as few combinations of them as the sketch has."""
-    if sketch.basis is None:
-        kept = weights > 0
-        return Reduction(np.diag(weights)[:, kept], weights[kept, None] * sketch.rows[kept])
-    basis, sizes, turn = linalg.svd(weights[:, None] * sketch.basis, full_matrices=False)
-    return Reduction(weights[:, None] * basis, sizes[:, None] * turn @ sketch.rows)
-
-
-def left_out(
-    sensitivity: Sensitivity, reduction: Reduction, weights: np.ndarray, steps: np.ndarray
-) -> float:
-    """The mean χ² of the part of some steps' data that the reduction does not see."""
-    changes = sensitivity.times(steps)
-    whole = np.sum((weights[:, None] * changes) ** 2)
-    return float(whole - np.sum((reduction.basis.T @ changes) ** 2)) / steps.shape[1]
+    def left_out(self, changes: np.ndarray) -> float:
+        """The mean χ² of the part of some changes in the data that the basis does not see."""
+        changes = self.weights[:, None] * changes
+        return float(np.sum(changes**2) - np.sum((self.basis.T @ changes) ** 2)) / changes.shape[1]
 
 
 def correlation(residuals: np.ndarray, kept: np.ndarray, sketch: Sketch) -> float:

@@ -19,7 +19,7 @@ _LONGEST_AXIS = 5  # a longer mesh than this many times its depth has more bodie
 # Standard deviations, everywhere and where the data resolve nothing: as shares of the model's own
 # in a cell's surroundings, and as shares of the contrast.
 _NEAR, _NEAR_UNSEEN = 0.35, 1.5
-_EVERYWHERE, _UNSEEN = 0.5, 0.8
+_EVERYWHERE, _UNSEEN = 0.45, 1.1
 _ON_A_BOUND = 0.1  # the share of the latter that is left where the model rests on a bound
 _PEAK = 1.5  # the contrast over that of the bodies found, which come out too weak
 _EDGE = 0.45  # of a jump, in the cells beside it: a boundary may be a cell off
@@ -136,6 +136,8 @@ class Overlooked:
     """The sum of some fields."""
 
     fields: list[Field]
+    #: The number of parameters, of which some may lie in no field.
+    size: int
 
     @classmethod
     def of(
@@ -162,7 +164,7 @@ class Overlooked:
             for lengths, deviation in (_NEAR_LENGTHS, near), (_FAR_LENGTHS, far):
                 deviation = np.minimum(deviation, widest[region.parameters])
                 fields.append(Field(region, region.spectrum(lengths), deviation[:, None]))
-        return cls(fields)
+        return cls(fields, model.size)
 
     def times(self, columns: np.ndarray) -> np.ndarray:
         """Multiply by the covariance."""
@@ -174,21 +176,24 @@ class Overlooked:
             )
         return total
 
-    def add_to(self, steps: np.ndarray, spreads: np.ndarray, rng: np.random.Generator) -> None:
-        """Add a sample, times its spread, to each column."""
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return samples, in columns."""
+        total = np.zeros((self.size, count))
         for field in self.fields:
-            waves = rng.standard_normal((*field.spectrum.shape, spreads.size))
-            waves *= np.sqrt(field.spectrum)[..., None] * spreads
-            steps[field.region.parameters] += field.deviation * field.region.synthesize(waves)
+            waves = rng.standard_normal((*field.spectrum.shape, count), dtype=np.float32)
+            waves *= np.sqrt(field.spectrum)[..., None]
+            total[field.region.parameters] += field.deviation * field.region.synthesize(waves)
+        return total
 
 
 def contrast(region: Region, model: np.ndarray, rows: np.ndarray) -> float:
     """How much the ground may vary. It does not vanish when the model is uniform."""
+    if region.e_fold:
+        return region.e_fold
     values, response = region.values(model), np.linalg.norm(rows[:, region.parameters])
     unnoticed = _NOTICED / (response * np.sqrt(region.neighbours)) if response else 1.0
     squares = (values - np.median(values)) ** 2
-    peak = np.sqrt(squares @ squares / (squares.sum() or 1.0))
-    return float(max(values.std(), region.e_fold or max(unnoticed, _PEAK * peak)))
+    return float(max(unnoticed, _PEAK * np.sqrt(squares @ squares / (squares.sum() or 1.0))))
 
 
 def _freedom(region: Region, rows: np.ndarray, size: float) -> np.ndarray:

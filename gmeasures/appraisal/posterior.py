@@ -6,10 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from .absorbed import Absorbed
 from .overlooked import Overlooked
 from .prior import Prior
 
 _PIECE = 2_000_000  # numbers in a working array
+# At full doubt, the factors on the overlooked structure and on the absorbed errors.
+_OVERLOOKED, _ABSORBED = 1.4, 1.4
 
 
 @dataclass(frozen=True)
@@ -35,49 +38,66 @@ class Observations:
 
 
 @dataclass(frozen=True)
+class Doubt:
+    """What the prior and the noise leave out, and the ``level``, up to 1, at which it counts."""
+
+    overlooked: Overlooked
+    #: The covariance that the overlooked structure gives the data.
+    gram: np.ndarray
+    absorbed: Absorbed
+    level: float
+
+
+@dataclass(frozen=True)
 class Posterior:
-    """For the prior plus ``doubt`` times the overlooked structure, and noise of size ``noise``."""
+    """``gram`` is the covariance that the prior gives the data."""
 
     data: Observations
     prior: Prior
     gram: np.ndarray
-    overlooked: Overlooked | None = None
-    doubt: float = 0.0
-    noise: float = 1.0
+    doubt: Doubt | None = None
+
+    @classmethod
+    def of(cls, data: Observations, prior: Prior) -> "Posterior":
+        """The posterior for this prior alone."""
+        return cls(data, prior, data.gram(prior.covariance.times))
+
+    @property
+    def _overlooked(self) -> float:
+        return _OVERLOOKED * self.doubt.level if self.doubt else 0.0
 
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
-        values, vectors = np.linalg.eigh((self.gram + self.gram.T) / 2)
+        gram = self.gram + self._overlooked**2 * self.doubt.gram if self.doubt else self.gram
+        values, vectors = np.linalg.eigh((gram + gram.T) / 2)
         return np.maximum(values, 0), vectors
 
     @property
     def freedom(self) -> float:
         """The number of values that the data determine."""
         values = self._spectrum[0]
-        return float(np.sum(values / (values + self.noise**2)))
-
-    def _covariance(self, columns: np.ndarray) -> np.ndarray:
-        product = self.prior.covariance.times(columns)
-        if self.overlooked is not None:
-            product += self.doubt**2 * self.overlooked.times(columns)
-        return product
+        return float(np.sum(values / (values + 1)))
 
     def _gain(self, misfits: np.ndarray) -> np.ndarray:
         """The least change of each member that takes up its misfit, as far as the noise asks."""
         values, vectors = self._spectrum
-        weights = vectors @ (vectors.T @ misfits / (values[:, None] + self.noise**2))
-        return self._covariance(self.data.rows.T @ weights)
+        pulls = self.data.rows.T @ (vectors @ (vectors.T @ misfits / (values[:, None] + 1)))
+        changes = self.prior.covariance.times(pulls)
+        if self.doubt:
+            changes += self._overlooked**2 * self.doubt.overlooked.times(pulls)
+        return changes
 
-    def draw(self, spreads: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean step and offsets from it, in columns, without regard to the bounds.
 
-        Each is a sample of the prior times its spread, moved to fit a sample of the noise.
+        Each is a sample of the prior, moved to fit a sample of the noise.
         """
-        spreads = np.r_[0.0, spreads]
-        steps = self.prior.draw(spreads, rng)
-        if self.overlooked is not None:
-            self.overlooked.add_to(steps, self.doubt * spreads, rng)
-        targets = self.noise * rng.standard_normal((len(self.gram), spreads.size))
-        targets[:, 0] = self.data.target
-        steps += self._gain(targets - self.data.rows @ steps)
+        steps, errors = self.prior.draw(count, rng), rng.standard_normal((len(self.gram), count))
+        if doubt := self.doubt:
+            values, vectors = self._spectrum
+            followed = vectors * np.sqrt(values / (values + 1))
+            errors += _ABSORBED * doubt.level * doubt.absorbed.draw(followed, count, rng)
+            steps[:, 1:] *= doubt.level
+            steps[:, 1:] += self._overlooked * doubt.overlooked.draw(count, rng)
+        steps += self._gain(np.c_[self.data.target, errors] - self.data.rows @ steps)
         return steps[:, :1], steps[:, 1:]

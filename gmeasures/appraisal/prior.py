@@ -99,22 +99,20 @@ class Prior:
         ridge = np.where(diagonal > 0, _RIDGE * diagonal, known.vague)
         return Inverse(matrix + sp.diags_array(ridge + known.held), wide, known.budget)
 
-    def draw(self, spreads: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Return offsets from the mean, each times its spread. The first has the mean added."""
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return the mean, and then so many offsets from it, in columns."""
         known = self.regularization
 
         def noise(size: int) -> np.ndarray:
-            return rng.standard_normal((size, spreads.size)) * spreads
+            return rng.standard_normal((size, count), dtype=np.float32)
 
-        pulls = np.zeros((known.held.size, spreads.size))
-        pulls[:, 0] = -self.strength * known.rest.slope
+        mean, pulls = -self.strength * known.rest.slope, np.zeros((known.held.size, count))
         shares = self.shares or [np.ones(1)] * len(known.terms)
         for term, precision, share in zip(known.terms, self.precisions, shares, strict=True):
-            forces = (share * np.sqrt(precision))[:, None] * noise(precision.size)
-            forces[:, 0] -= precision * term.x
-            pulls += term.operator.T @ forces
+            mean = mean - term.operator.T @ (precision * term.x)
+            pulls += term.operator.T @ ((share * np.sqrt(precision))[:, None] * noise(term.x.size))
         if known.rest.matrix.nnz:
             pulls += np.sqrt(self.strength) * known.rest.root_times(noise(len(pulls)))
         if known.held.any():
             pulls += np.sqrt(known.held)[:, None] * noise(len(pulls))
-        return self.covariance.solve(pulls)
+        return self.covariance.solve(np.c_[mean, pulls])

@@ -1,26 +1,29 @@
 """One appraisal of a finished run: its priors, its members, and the check of them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .. import _simpeg
 from ..optimization.solver import Solver
-from . import evidence, pool
+from . import evidence, reweighting
+from .absorbed import Absorbed
+from .members import best_bend
 from .overlooked import Overlooked
-from .posterior import Observations, Posterior
+from .posterior import Doubt, Observations, Posterior
 from .terms import regions_of, regularization_of
 
+#: Equal shares of the members have these levels of doubt. Most of a blocky model is nearly right
+#: and a part is far off, so its errors have a sharper peak than a Gaussian's.
+LEVELS = 0.05, 0.1, 0.25, 0.7, 1.0, 1.0
 _LEFT_OUT = 0.3  # the χ² per datum of a member that the sketch of A may fail to see
 _FIRST_RANK = 128  # members have more detail than the model, and so need more rows
 _TRIALS = 4  # members on which what the sketch fails to see is measured
 _LINEAR = 1e-3  # a simulation that departs from A by less χ² per datum needs no correction
 _POOR_FIT = 3.0  # times the χ² of the noise, or of the model if that is more
-_POOR_SHARE = 0.25  # of the checked members, from which a poor fit is no accident
 _PLAINLY_CORRELATED = 2.0  # the factor on the variance from which correlated errors get a note
-_STATED_PROBES = 40  # samples behind the variances when there is only one prior
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,6 @@ class Study:
         self._inflation = np.ones(noise.size)
         for _, rows in sets if doubt else ():
             self._allow_for_correlation(rows)
-        self._weights = 1 / (noise * np.sqrt(self._inflation))
 
     def _allow_for_correlation(self, rows: slice) -> None:
         """Correlated errors average out as slowly as larger, independent ones."""
@@ -91,63 +93,68 @@ class Study:
                     "intervals were widened. The errors may be systematic, or the model too simple."
                 )
 
-    def posteriors(self, rng: np.random.Generator) -> Iterator[Posterior]:
-        """Yield the posteriors to draw from, with a sketch of A that sees all their members do."""
-        sensitivity = self._solver.sensitivity
-        rank, highest = self._solver.rank, sensitivity.highest_rank
+    def posteriors(self, rng: np.random.Generator) -> list[Posterior]:
+        """One for each of the `LEVELS`, with a sketch of A that sees all that their members do."""
+        solver, model = self._solver, self._model
+        data = self._observe(solver.rank)
+        known = regularization_of(self._objective, model, self._regions, data, solver.budget)
+        if not self._doubt:
+            prior, moments = reweighting.as_stated(known, data, self._beta, rng)
+            return [Posterior.of(self._finer(moments.steps), prior)] * len(LEVELS)
+        overlooked = Overlooked.of(self._regions, model, data.rows, data.lower, data.upper)
+        moments = reweighting.first_look(known, data, self._beta, rng)
+        # At worst, all of the noise lies in the directions that the model can follow.
+        self._inflation = np.minimum(self._inflation, data.count / max(moments.freedom, 1))
+        data = self._finer(moments.steps)
+        # An error that the model follows may be as large as stated, however quiet the rest are.
+        sizes = np.maximum(1 / self._noise, 1) * self._good / np.sqrt(self._inflation)
+        parts = overlooked, data.gram(overlooked.times), Absorbed(self._reduction.basis, sizes)
+        plain = Posterior.of(data, reweighting.most_probable(known, moments))
+        return [replace(plain, doubt=Doubt(*parts, level)) for level in LEVELS]
+
+    def _observe(self, rank: int) -> Observations:
+        """Reduce the data to the combinations that a sketch of this rank has."""
+        solver, weights = self._solver, 1 / (self._noise * np.sqrt(self._inflation))
+        self._reduction = evidence.Reduction.of(solver.sensitivity.sketch(rank), weights)
+        target = -weights * self._residuals @ self._reduction.basis
+        limits = solver.lower - self._model, solver.upper - self._model
+        return Observations(self._reduction.rows, target, int(self._good.sum()), *limits)
+
+    def _finer(self, steps: np.ndarray) -> Observations:
+        """Raise the rank until the sketch sees nearly all that these steps do to the data."""
+        sensitivity, rank = self._solver.sensitivity, self._solver.rank
+        highest = sensitivity.highest_rank
         if sensitivity.is_stored:
             rank = max(rank, _FIRST_RANK)
         else:  # each row then costs two simulations
             highest = min(highest, 2 * rank)
+        changes = sensitivity.times(steps[:, :_TRIALS])
         while True:
-            rank = min(rank, highest)
-            reduction = evidence.reduce(sensitivity.sketch(rank), self._weights)
-            ladder = self._ladder(reduction, rng)
-            first = next(ladder)
-            steps = np.add(*first.draw(np.ones(_TRIALS), rng))
-            missed = 0.0
-            if not sensitivity.is_whole(rank):
-                missed = evidence.left_out(sensitivity, reduction, self._weights, steps)
-            self._cramped = missed > _LEFT_OUT * first.data.count
-            if not self._cramped or rank == highest:
-                break
-            rank *= 2
-        sets = zip(self._objective.misfits, self._objective.sets, strict=True)
-        self._basis = np.vstack([misfit.W.T @ reduction.basis[rows] for misfit, rows in sets])
-        step = first.data.clip(steps)[:, 0]
-        error = self.change()(step) - reduction.rows @ step
-        self.linear = bool(error @ error < _LINEAR * first.data.count)
-        yield first
-        yield from ladder
+            data = self._observe(rank := min(rank, highest))
+            if rank == highest or self._reduction.left_out(changes) < _LEFT_OUT * data.count:
+                return data
+            rank = rank * 3 // 2
 
-    def _ladder(
-        self, reduction: evidence.Reduction, rng: np.random.Generator
-    ) -> Iterator[Posterior]:
-        solver, model, rows = self._solver, self._model, reduction.rows
-        target = -np.where(self._good, self._residuals, 0) @ reduction.basis
-        data = Observations(
-            rows, target, int(self._good.sum()), solver.lower - model, solver.upper - model
-        )
-        known = regularization_of(self._objective, model, self._regions, data, solver.budget)
-        if not self._doubt:
-            return iter([pool.as_stated(known, data, self._beta, rng, _STATED_PROBES)])
-        overlooked = Overlooked.of(self._regions, model, rows, data.lower, data.upper)
-        return pool.pooled(
-            known, data, overlooked, self._beta, self._inflation[self._good].mean(), rng
-        )
-
-    @property
-    def rates(self) -> np.ndarray:
-        """For each parameter that is a logarithm, the size of the derivative of ln(property)."""
+    def bend(self, posterior: Posterior, rng: np.random.Generator) -> np.ndarray | None:
+        """Simulate one sample, to learn whether the data are `linear`, and how they bend if not."""
+        data = posterior.data
+        step = data.clip(np.add(*posterior.draw(1, rng)))
+        change, foreseen = self.change()(step[:, 0]), self._solver.sensitivity.times(step)
+        error = change - self._reduction.weights * foreseen[:, 0] @ self._reduction.basis
+        self.linear = bool(error @ error < _LINEAR * data.count)
+        self._cramped = self._reduction.left_out(foreseen) > data.count
         rates = np.zeros(self._model.size)
         for region in self._regions:
             rates[region.parameters] = region.e_fold and 1 / region.e_fold
-        return rates
+        return None if self.linear else best_bend(data.rows, step, change, rates)
 
     def change(self, predict: Callable[[np.ndarray], np.ndarray] | None = None) -> Change:
         """The full simulation: the run's own, unless another is given."""
         predict = predict or (lambda model: self._objective.at(model).predicted)
-        return Change(predict, self._model, self._predicted, self._basis)
+        sets = zip(self._objective.misfits, self._objective.sets, strict=True)
+        basis = self._reduction.weights[:, None] * self._reduction.basis
+        basis = np.vstack([misfit.W.T @ basis[rows] for misfit, rows in sets])
+        return Change(predict, self._model, self._predicted, basis)
 
     def check(self, models: Iterator[np.ndarray]) -> list[float]:
         """Simulate some members, note if they do not fit, and return their χ² per good datum."""
@@ -162,16 +169,20 @@ class Study:
             chi2.append(float(np.mean(residuals**2)))
             scaled.append(np.mean((residuals / noise) ** 2))
         own = np.mean((self._residuals[self._good] / noise) ** 2)
-        poor = np.array(scaled) > _POOR_FIT * max(own, 1)
-        if poor.mean() >= _POOR_SHARE:
+        allowed = _POOR_FIT * max(own, 1)
+        if np.mean(scaled) > allowed:
             cause = "the linearisation does not hold"
             if self._cramped:
                 cause = "too little of J was kept, for want of memory_budget or of getJ"
             elif self.linear:
                 cause = "they are held back by a bound or by the prior"
             self.notes.append(
-                f"Of {poor.size} members checked with the full simulation, {poor.sum()} do not fit "
-                f"the data (chi2 up to {max(chi2):.3g}): {cause}. Take the intervals as rough."
+                f"Of {len(chi2)} members checked with the full simulation, "
+                f"{np.sum(np.array(scaled) > allowed)} did not fit the data (chi2 up to "
+                f"{max(chi2):.3g}): {cause}. Take the intervals as rough."
             )
-        self._objective.at(self._model)  # the simulation is left at the model
+        for simulation in (misfit.simulation for misfit in self._objective.misfits):
+            if simulation.model is not None:  # it is left at the model, with no member's caches
+                _simpeg.forget_close_model(simulation, self._model)
+                simulation.model = self._model.copy()
         return chi2

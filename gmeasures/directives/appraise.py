@@ -13,8 +13,7 @@ from tqdm import tqdm
 from .. import _checks, _simpeg
 from ..appraisal import members as drawing
 from ..appraisal.ensemble import Ensemble
-from ..appraisal.pool import LADDER
-from ..appraisal.study import Simulations, Study
+from ..appraisal.study import LEVELS, Simulations, Study
 from ..batch import run_batch
 from ..optimization.descent import Descent
 from ..reasons import Reason
@@ -24,8 +23,6 @@ from .report import Report
 
 # Data that scatter less than this share of their stated errors are synthetic, or were smoothed.
 _LEAST_NOISE = 0.2
-# The members of one prior that may be simulated. In between, the cost follows that of the run.
-_SIMULATED = 3, 8
 
 
 class Appraise(Epilogue):
@@ -48,12 +45,12 @@ class Appraise(Epilogue):
     checks : int
         The number of members whose fit is checked with the full simulation.
     refine : bool
-        Correct every member with the full simulation, and not only a few. This takes three
-        simulations for each member, and helps if a note says that the linearisation does not hold.
+        Correct every member with the full simulation. This takes three simulations for each
+        member, and helps if a note says that the linearisation does not hold.
     executor : dask.distributed.Client or concurrent.futures.Executor, optional
         Where the members are drawn and simulated. It is left open.
     verbose : bool
-        Show a progress bar, and the outcome.
+        Print the outcome and, on a terminal, show a progress bar.
     """
 
     def __init__(
@@ -62,7 +59,7 @@ class Appraise(Epilogue):
         *,
         seed: int = 0,
         doubt: bool = True,
-        checks: int = 8,
+        checks: int = 3,
         refine: bool = False,
         executor: Any = None,
         verbose: bool = True,
@@ -94,7 +91,7 @@ class Appraise(Epilogue):
     def initialize(self) -> None:
         """Copy the simulations for the workers, before they hold factors that do not pickle."""
         self._spares = None
-        if self._executor is not None:
+        if self._executor is not None and self._refine:
             misfits = _simpeg.terms(self.invProb.dmisfit)
             try:
                 self._spares = copy.deepcopy(Simulations([m.simulation for _, m in misfits]))
@@ -130,26 +127,24 @@ class Appraise(Epilogue):
         study = Study(solver, report.model, noise, report.beta, self._doubt)
         if not report.converged:
             study.notes.append("The inversion did not converge, so the intervals may be far off.")
-        first, *seeds = np.random.SeedSequence(self._seed).spawn(1 + len(LADDER))
-        counts = [len(part) for part in np.array_split(np.arange(self._members), len(LADDER))]
-        total = 2 * len(LADDER) + 1
-        with tqdm(desc="Appraisal", total=total, leave=False, disable=not self.verbose) as bar:
-            posteriors = []
-            for posterior in study.posteriors(np.random.default_rng(first)):
-                posteriors.append(posterior)
-                bar.update(1 if self._doubt else len(LADDER))
-            posteriors *= len(LADDER) // len(posteriors)
-            simulate = None if study.linear else study.change()
-            most = int(np.clip(report.iterations * 2 // 3, *_SIMULATED))
+        first, *seeds = np.random.SeedSequence(self._seed).spawn(1 + len(LEVELS))
+        rng = np.random.default_rng(first)
+        counts = [len(part) for part in np.array_split(np.arange(self._members), len(LEVELS))]
+        hidden = None if self.verbose else True  # None hides it unless there is a terminal
+        with tqdm(desc="Appraisal", total=len(LEVELS) + 3, leave=False, disable=hidden) as bar:
+            posteriors = study.posteriors(rng)
+            bar.update()
+            bend = study.bend(posteriors[-1], rng)
+            simulate = study.change() if self._refine and not study.linear else None
+            bar.update()
             batches = [
-                drawing.Batch(posterior, count, seed, simulate, study.rates, most, self._refine)
+                drawing.Batch(posterior, count, seed, bend, simulate)
                 for posterior, count, seed in zip(posteriors, counts, seeds, strict=True)
                 if count
             ]
             steps = np.hstack(self._draw(batches, study, bar))
             models = np.clip(report.model + steps.T, solver.lower, solver.upper)
-            # Evenly through the priors, and then mixed, so that any part is a fair sample.
-            rng = np.random.default_rng(self._seed)
+            # Evenly through the levels, and then mixed, so that any part is a fair sample.
             checked = [rng.choice(p) for p in np.array_split(np.arange(len(models)), self._checks)]
             chi2 = np.full(len(models), np.nan)
             chi2[checked] = study.check(models[index] for index in checked)
@@ -160,7 +155,7 @@ class Appraise(Epilogue):
     def _draw(self, batches: list[drawing.Batch], study: Study, bar: Any) -> list[np.ndarray]:
         """Draw on the executor, and here whatever it could not."""
         outcomes: list[Any] = [None] * len(batches)
-        if self._executor is not None and (study.linear or self._spares):
+        if self._executor is not None and (self._spares or not batches[0].simulate):
             # Threads must not share a simulation.
             sent = [
                 replace(b, simulate=b.simulate and study.change(copy.deepcopy(self._spares)))

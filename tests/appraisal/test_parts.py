@@ -56,10 +56,9 @@ def test_fields_are_drawn_with_their_covariance(scattered):
     rng = np.random.default_rng(0)
     centers = rng.random((48, 2)) if scattered else TensorMesh([8, 6]).cell_centers
     region, deviation = Region(np.arange(48), centers, 0.0), 1 + rng.random((48, 1))
-    fields = Overlooked([Field(region, region.spectrum([0.1, 0.3]), deviation)])
-    samples, covariance = np.zeros((48, 8000)), fields.times(np.eye(48))
-    fields.add_to(samples, np.full(8000, 2.0), rng)
-    assert_allclose(np.cov(samples) / 4, covariance, atol=0.08 * covariance.max())
+    fields = Overlooked([Field(region, region.spectrum([0.1, 0.3]), deviation)], 48)
+    samples, covariance = fields.draw(8000, rng), fields.times(np.eye(48))
+    assert_allclose(np.cov(samples), covariance, atol=0.08 * covariance.max())
     assert np.mean(covariance.diagonal() / deviation[:, 0] ** 2) == pytest.approx(1, abs=0.1)
 
 

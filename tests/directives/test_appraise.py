@@ -73,7 +73,7 @@ def test_without_doubt_a_gaussian_posterior_is_exact(kind):
 
 def test_the_members_fit_and_hold_the_truth_and_the_model_is_as_it_was(line):
     ensemble, checked = line.ensemble, ~np.isnan(line.ensemble.chi2)
-    assert ensemble.models.shape == (200, 30) and checked.sum() == 8 and not ensemble.notes
+    assert ensemble.models.shape == (200, 30) and checked.sum() == 3 and not ensemble.notes
     chi2 = ensemble.apply(LINE.chi2)
     assert_allclose(ensemble.chi2[checked], chi2[checked])
     assert np.median(chi2) < 1.3 and chi2.max() < 2.5
@@ -143,8 +143,8 @@ def tree():
 )
 def test_any_mesh_and_measure(mesh, options):
     problem = blurred(mesh, n_data=100, width=0.08)
-    ensemble = invert(problem, appraise=appraise(60), **options).ensemble
-    assert held(ensemble, problem.true) > 0.8 and np.nanmedian(ensemble.chi2) < 1.6
+    ensemble = invert(problem, appraise=appraise(60, checks=60), **options).ensemble
+    assert held(ensemble, problem.true) > 0.8 and np.median(ensemble.chi2) < 1.6
 
 
 def test_a_budget_that_is_too_small_is_noted():
@@ -280,7 +280,7 @@ def test_members_that_cannot_be_simulated_count_as_not_fitting(line):
             return super()._conclude(descent, report)
 
     ensemble = invert(appraise=Fragile(verbose=False)).ensemble
-    assert np.isinf(ensemble.chi2).sum() == 8 and "8 do not fit" in ensemble.notes[0]
+    assert np.isinf(ensemble.chi2).sum() == 3 and "3 did not fit" in ensemble.notes[0]
     assert_allclose(ensemble.models, line.ensemble.models)
 
 
@@ -309,7 +309,7 @@ def test_a_run_that_did_not_converge_says_so_in_its_ensemble(tmp_path, capsys):
     with warnings.catch_warnings(action="ignore"):
         result = invert(max_iterations=1, verbose=True)
     printed = capsys.readouterr()
-    assert "Appraisal" in printed.err and "did not converge, so" in printed.out
+    assert not printed.err and "did not converge, so" in printed.out
     result.save(tmp_path / "result.npz")
     assert gm.Result.load(tmp_path / "result.npz").ensemble.notes == result.ensemble.notes
 
