@@ -57,6 +57,11 @@ def vector(name: str, value: Any, size: int | None = None) -> np.ndarray:
     return array
 
 
+def filled(name: str, value: Any, size: int) -> np.ndarray:
+    """The same, but one number stands for all ``size`` entries."""
+    return vector(name, np.full(size, value) if np.ndim(value) == 0 else value, size)
+
+
 def bounds(lower: Any, upper: Any, size: int | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Return both bounds as arrays of one shape. ``None`` stands for no bound."""
     sides = []

@@ -193,8 +193,7 @@ def borehole_bounds(
         raise TypeError(f"mesh must be a TensorMesh or a TreeMesh, not {type(mesh).__name__}.")
     active = active_mask(mesh, active_cells)
     values = _checks.vector("values", values)
-    slack = np.full(values.size, tolerance) if np.ndim(tolerance) == 0 else tolerance
-    slack = _checks.vector("tolerance", slack, values.size)
+    slack = _checks.filled("tolerance", tolerance, values.size)
     if (slack < 0).any():
         raise ValueError("tolerance must not be negative.")
     points = _points_in(mesh, locations, values.size)

@@ -9,6 +9,7 @@ from discretize.base import BaseMesh
 from simpeg.regularization import RegularizationMesh, WeightedLeastSquares
 
 from .. import _checks
+from .._cells import active_mask
 from ..measures import Measure, checked_measure
 
 _KEYWORDS = {*inspect.signature(WeightedLeastSquares).parameters, "units"}
@@ -27,15 +28,7 @@ def checked_mesh(mesh: Any, active_cells: Any) -> RegularizationMesh:
     if not isinstance(mesh, RegularizationMesh):
         raise TypeError(f"mesh must be a discretize mesh, not {type(mesh).__name__}.")
     if active_cells is not None:
-        try:
-            mesh.active_cells = active_cells
-        except (IndexError, TypeError, ValueError) as error:
-            raise ValueError(
-                f"active_cells must hold a boolean for each of the {mesh.mesh.n_cells} cells of "
-                f"mesh, or their indices. {error}"
-            ) from None
-        if mesh.nC == 0:
-            raise ValueError("active_cells is False everywhere: there is no model to find.")
+        mesh.active_cells = active_mask(mesh.mesh, active_cells)
     return mesh
 
 
@@ -59,8 +52,7 @@ def check_keywords(mesh: RegularizationMesh, kwargs: dict[str, Any]) -> None:
         raise ValueError(f"mapping gives {cells} values, but the mesh has {mesh.nC} active cells.")
     size = mesh.nC if size == "*" else size
     if (reference := kwargs.get("reference_model")) is not None:
-        filled = np.full(size, reference) if np.ndim(reference) == 0 else reference
-        kwargs["reference_model"] = _checks.vector("reference_model", filled, size)
+        kwargs["reference_model"] = _checks.filled("reference_model", reference, size)
     check_alphas(kwargs)
 
 

@@ -17,10 +17,8 @@ def checked_angles(mesh: Any, dip: Any, strike: Any) -> np.ndarray | None:
         raise ValueError("dip needs a mesh of two or three dimensions.")
     if mesh.dim == 2 and strike is not None:
         raise ValueError("strike needs a 3-D mesh. In 2-D, the sign of dip says which way is down.")
-    angles = []
-    for name, value in (("dip", dip), ("strike", 0.0 if strike is None else strike)):
-        filled = np.full(mesh.nC, value) if np.ndim(value) == 0 else value
-        angles.append(_checks.vector(name, filled, mesh.nC))
+    stated = {"dip": dip, "strike": 0.0 if strike is None else strike}
+    angles = [_checks.filled(name, value, mesh.nC) for name, value in stated.items()]
     if abs(angles[0]).max() > 90:
         raise ValueError("dip must lie between -90 and 90 degrees.")
     return np.array(angles)
