@@ -4,7 +4,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ._cells import active_mask
 from ._simpeg import mesh_type
@@ -144,6 +144,15 @@ def plot_l_curve(curve: np.ndarray, beta: float, ax: Any = None) -> Any:
     ax.set(xlabel=r"Model term $\phi_m$", ylabel=r"Data misfit $\phi_d$")
     ax.legend()
     return ax
+
+
+def plain_ticks(axis: Any, *limits: float) -> None:
+    """Number a logarithmic axis without powers of ten, to suit its present ``limits`` or others."""
+    low, high = sorted(limits or axis.get_view_interval())
+    subs = (1,) if high > 1000 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(LogLocator(subs=subs))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _plot_band(result: Any, ax: Any) -> None:

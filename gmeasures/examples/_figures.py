@@ -7,7 +7,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
+
+from ..plotting import plain_ticks
 
 _COLOURS = ("#e69f00", "#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#7f3c8d", "#8c6d31")
 TRUTH, DATA, OUTLIER = "0.86", "0.15", "#d62728"
@@ -29,14 +31,6 @@ def panels(rows: int, columns: int, size: tuple[float, float], **kwargs: Any) ->
 
 def title(ax: Any, text: str) -> None:
     ax.set_title(text, loc="left", fontsize="medium")
-
-
-def plain_ticks(axis: Any) -> None:
-    """Label a logarithmic axis in plain numbers, at 1, 2 and 5 if it spans few decades."""
-    low, high = sorted(axis.get_view_interval())
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(NullFormatter())
 
 
 def observations(ax: Any, x: np.ndarray, values: np.ndarray, outliers: np.ndarray) -> None:

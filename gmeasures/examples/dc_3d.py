@@ -22,6 +22,7 @@ from simpeg.optimization import InexactGaussNewton
 
 import gmeasures as gm
 
+from ..plotting import plain_ticks
 from . import Problem, _figures
 from ._output import describe
 
@@ -200,7 +201,7 @@ def _plot_l_curves(reports: Mapping[str, Any]) -> Any:
         ax.loglog(sizes, misfits, ".-", color=_figures.colour(1))
         ax.plot(sizes[corner], misfits[corner], "o", color=_figures.OUTLIER)
         ax.set(xlabel="Measure of the model", ylabel="Data misfit")
-        _figures.plain_ticks(ax.xaxis)
-        _figures.plain_ticks(ax.yaxis)
+        plain_ticks(ax.xaxis)
+        plain_ticks(ax.yaxis)
         _figures.title(ax, f"{name}: the corner is at β = {report.beta:.2g}")
     return figure

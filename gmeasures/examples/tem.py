@@ -17,6 +17,7 @@ from simpeg.simulation import LinearSimulation
 
 import gmeasures as gm
 
+from ..plotting import plain_ticks
 from . import Problem, _figures
 from ._output import describe
 from ._reference import least_absolute
@@ -263,7 +264,7 @@ def _plot_models(ax: Any, problem: Problem, models: Mapping[str, np.ndarray]) ->
     for k, (label, model) in enumerate(models.items()):
         ax.stairs(np.exp(model), depths, color=_figures.colour(k), lw=1.6, label=label, **upright)
     ax.set(xscale="log", xlabel="Conductivity (S/m)", ylabel="Depth (m)", ylim=(depths[-1] / 2, 0))
-    _figures.plain_ticks(ax.xaxis)
+    plain_ticks(ax.xaxis)
     ax.legend(frameon=False, fontsize="small", loc="lower right")
 
 
@@ -280,6 +281,6 @@ def _plot_search(problem: Problem, results: Mapping[str, gm.Result], models: dic
         ax.semilogx(*curve, color=_figures.DATA)
         ax.axhline(target, color="0.6", linestyle=":")
         ax.set(xlabel="β", ylabel="Misfit of the last linearisation")
-        _figures.plain_ticks(ax.xaxis)
+        plain_ticks(ax.xaxis)
         _figures.title(ax, label)
     return figure

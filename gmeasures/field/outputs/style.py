@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from ...plotting import plain_ticks
 from ..fit import Fit
 
 RESIDUAL = "residual / uncertainty"
@@ -47,14 +47,6 @@ def colour_bar(figure: Any, scale: ScalarMappable, text: str, **where: Any) -> N
     bar = figure.colorbar(scale, label=text, extend="both" if norm.vmin else "max", **where)
     if isinstance(norm, LogNorm):
         plain_ticks(bar.ax.yaxis, *bar.ax.get_ylim())
-
-
-def plain_ticks(axis: Any, low: float, high: float) -> None:
-    """Number a logarithmic axis without powers of ten."""
-    subs = (1,) if high > 1000 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7)
-    axis.set_major_locator(LogLocator(subs=subs))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
 
 
 def mark(ax: Any, x: np.ndarray, y: np.ndarray, rows: dict[str, np.ndarray]) -> bool:
