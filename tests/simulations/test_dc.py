@@ -300,3 +300,8 @@ def test_bad_arguments():
     tree.formulation = "nodal"
     with pytest.raises(TypeError, match="cell_centered"):
         tree.dpred()
+
+
+def test_no_solver_is_called_slow_when_none_was_chosen(recwarn):
+    assert DCSimulation2D(padded(1.0, 6, 2), sigma=1.0).solver is None
+    assert not recwarn.list

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from pymatsolver import SolverLU
+from pymatsolver.solvers import Base
 from simpeg.base import BaseElectricalPDESimulation
 from simpeg.electromagnetics.static.resistivity import Survey
 from simpeg.utils import validate_string
@@ -28,7 +28,8 @@ class _DCSimulation(BaseElectricalPDESimulation):
         sensitivity_dtype: Any = np.float64,
         **kwargs: Any,
     ) -> None:
-        super().__init__(mesh, survey=survey, solver=solver or SolverLU, **kwargs)
+        # Given None, SimPEG would choose a solver, and warn that it is slow. Ours is set below.
+        super().__init__(mesh, survey=survey, solver=Base, **kwargs)
         if mesh.dim != self._dim:
             raise ValueError(f"{type(self).__name__} needs a {self._dim}-D mesh, not {mesh.dim}-D.")
         if np.dtype(sensitivity_dtype) not in (np.float32, np.float64):
