@@ -55,7 +55,7 @@ def write_twin(path, folder):
         cover = np.where(np.hypot((x - 110) / 30, (z + 9) / 4.5) < 1, 100.0, 20.0)
         return np.where(z < 0.07 * x + 5 * np.sin(x / 35) - 35, 250.0, cover)
 
-    data, lines = gm.read_data(path)[0], Path(path).read_text().splitlines()
+    data, lines = gm.read_data(path)[0], Path(path).read_text("utf-8").splitlines()
     fine, table = dc_problem(data, cell_size=1.0), np.loadtxt(lines[-data.nD :])
     clean = fine.simulation.dpred(np.log(truth(*fine.cell_centers.T)))
     clean = data.row_scale * clean[data.row_datum]

@@ -1,5 +1,7 @@
 """The ``gmeasures`` command. Nothing heavy is imported until the arguments have been read."""
 
+import glob
+import os
 import sys
 from collections.abc import Sequence
 
@@ -17,6 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if arguments.command == "invert":
             from .invert import invert
 
+            arguments.files = [path for name in arguments.files for path in _matches(name)]
             return invert(arguments)
 
         from .. import examples
@@ -28,3 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return Status.INTERRUPTED
     except Exception as error:
         return complain(error)
+
+
+def _matches(name: str) -> list[str]:
+    """The files that a pattern such as ``*.tem`` names: the shells of Windows leave that to us."""
+    return [name] if os.path.exists(name) else sorted(glob.glob(name)) or [name]

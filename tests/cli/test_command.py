@@ -101,7 +101,7 @@ def test_data_are_in_the_files_order_and_unit(results, survey):
     assert np.flatnonzero(rows["outlier"]).tolist() == [SPOILED]
     assert np.flatnonzero(rows["used"] == 0).tolist() == [NEGATIVE]
     assert_allclose(np.nanmean(rows["residual"][rows["used"] == 1] ** 2), summary(results)["chi2"])
-    with open(results / "data.csv") as file:
+    with open(results / "data.csv", encoding="utf-8") as file:
         assert list(csv.DictReader(file))[NEGATIVE]["reason"] == "negative apparent resistivity"
 
 
@@ -131,6 +131,15 @@ def test_results_are_replaced_only_on_request(line, tmp_path, capsys, no_figure)
 def test_a_factor_without_its_log_is_not_ignored(line, tmp_path, capsys):
     assert command(line, "--out", tmp_path, "--borehole-factor", 2) == 2
     assert "give --borehole too" in capsys.readouterr().err
+
+
+def test_a_pattern_that_the_shell_left_names_its_files(tmp_path, capsys):
+    for name in "b.tem", "a.tem", "[ab].tem", "c.txt":
+        (tmp_path / name).touch()
+    for pattern, expected in ("?.tem", ["a.tem", "b.tem"]), ("[ab].tem",) * 2, ("*.usf",) * 2:
+        assert command(tmp_path / pattern, "--out", tmp_path / "out") == 2
+        said = capsys.readouterr().err.splitlines()
+        assert all(n in one for n, one in zip(np.atleast_1d(expected), said, strict=True))
 
 
 def test_an_input_is_never_replaced(line, tmp_path, capsys):
