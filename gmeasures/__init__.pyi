@@ -46,6 +46,8 @@ from .regularization.general import StudentTRegularization as StudentTRegulariza
 from .regularization.stack import StackRegularization as StackRegularization
 from .regularization.wavelet import WaveletRegularization as WaveletRegularization
 from .result import Result as Result
+from .series.inversion import invert_series as invert_series
+from .series.result import SeriesResult as SeriesResult
 from .simulations.dc import DCSimulation2D as DCSimulation2D
 from .simulations.dc import DCSimulation3D as DCSimulation3D
 from .simulations.dc import LayeredDCSimulation as LayeredDCSimulation

@@ -1,0 +1,100 @@
+"""The linearised series: its residuals, the errors that its members share, and its solution."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .chain import Chain, conjugate_gradients
+
+#: The degrees of freedom are counted with at least so many random data, in at most so many columns.
+_PROBED, _MOST_PROBES = 6000, 8
+
+
+@dataclass(frozen=True)
+class Sensitivities:
+    """For each member, ``basis @ rows``. Vectors have the shape (member, entry, column)."""
+
+    basis: np.ndarray
+    rows: np.ndarray
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        return self.basis @ (self.rows @ x)
+
+    def transpose_times(self, y: np.ndarray) -> np.ndarray:
+        return self.rows.transpose(0, 2, 1) @ (self.basis.transpose(0, 2, 1) @ y)
+
+    def weighted(self, weights: np.ndarray) -> np.ndarray:
+        """Rows that give each member's curvature under these weights on its data."""
+        basis = np.sqrt(weights)[..., None] * self.basis
+        if basis.shape[1] > basis.shape[2]:
+            gram = basis.transpose(0, 2, 1) @ basis
+            gram += (
+                np.eye(gram.shape[1]) * (1e-12 * np.einsum("kii->k", gram) + 1e-200)[:, None, None]
+            )
+            basis = np.linalg.cholesky(gram).transpose(0, 2, 1)
+        return basis @ self.rows
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Each datum has a fresh error, and each column of the readings may have a lasting one.
+
+    Both are given as precisions. The lasting errors are eliminated: they are the weighted means
+    of their columns, drawn towards zero.
+    """
+
+    fresh: np.ndarray
+    lasting: np.ndarray | None = None
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """The share that each datum has in the lasting error of its column."""
+        if self.lasting is None:
+            return np.zeros_like(self.fresh)
+        return self.fresh / (self.fresh.sum(axis=0) + self.lasting)
+
+    def shared(self, offsets: np.ndarray) -> np.ndarray:
+        """The lasting errors."""
+        return np.einsum("ki,ki...->i...", self.shares, offsets)
+
+    def weigh(self, offsets: np.ndarray) -> np.ndarray:
+        """The inverse of the errors' covariance, times columns of offsets."""
+        return self.fresh[..., None] * (offsets - self.shared(offsets))
+
+    def pulls(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Random columns whose covariance is that inverse."""
+        pulls = np.sqrt(self.fresh)[..., None] * rng.standard_normal((*self.fresh.shape, count))
+        if self.lasting is None:
+            return pulls
+        own = np.sqrt(self.lasting)[:, None] * rng.standard_normal((self.lasting.size, count))
+        return pulls - self.shares[..., None] * (pulls.sum(axis=0) + own)
+
+
+class System:
+    """The curvature of the data's misfit, plus a sparse ``precision`` on the whole stack."""
+
+    def __init__(self, sensitivities: Sensitivities, errors: Errors, precision: Any) -> None:
+        self.sensitivities, self.errors, self.precision = sensitivities, errors, precision
+        self._chain = Chain(precision, sensitivities.weighted(errors.fresh * (1 - errors.shares)))
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        a, prior = self.sensitivities, self.precision @ x.reshape(-1, x.shape[2])
+        return a.transpose_times(self.errors.weigh(a.times(x))) + prior.reshape(x.shape)
+
+    def probes(self) -> np.ndarray:
+        """The pulls of random data. The mean of pull @ solution counts the degrees of freedom."""
+        count = min(-(-_PROBED // self.errors.fresh.size), _MOST_PROBES)
+        return self.sensitivities.transpose_times(
+            self.errors.pulls(count, np.random.default_rng(0))
+        )
+
+    def nearest(self, x: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """The multiple of x that comes nearest to solving for b."""
+        return x * (np.sum(x * b) / max(np.sum(x * self.times(x)), 1e-300))
+
+    def solve(self, b: np.ndarray, tolerance: float) -> np.ndarray:
+        if self._chain.is_exact and self.errors.lasting is None:
+            return self._chain.solve(b)
+        return conjugate_gradients(self.times, self._chain, b, tolerance)

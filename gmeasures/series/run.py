@@ -1,0 +1,240 @@
+"""The Gauss-Newton iteration that fits a series and chooses the strengths of its prior."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..measures import Huber, Measure
+from ..reasons import Reason, Stop
+from . import noise as noises
+from .linear import Sensitivities, System
+from .members import Members, Response
+from .prior import Part, odd_members
+from .readings import Readings
+
+HISTORY = ("beta", "tie", "phi_d", "phi_m", "freedom", "noise", "change", "solves")
+#: Each linearisation is reweighted so many times. All but the last step go further than IRLS asks.
+_REWEIGHTINGS, _EAGERNESS = 3, 1.3
+#: The accuracy of a step, in the energy norm.
+_TOLERANCE = 0.2
+#: The first strengths, as multiples of those at which the prior's curvature equals the data's.
+_FIRST = 30.0, 3.0
+#: A sketch has so many patterns at first, and then at least so many for each degree of freedom.
+_RANK, _PATTERNS = 128, 2.5
+#: A run approaches until a step moves the data by less than their degrees of freedom, or this long.
+_APPROACH = 12
+#: The strengths and the noise are then free for so many steps more.
+_FREE = 4
+#: It has settled if a step moves the data by this share of their freedom, more in a long run.
+_SETTLED = 0.05
+#: A member is restless while a step moves its own data by more than this many times its freedom.
+_RESTLESS = 3.0
+#: A member's step is shortened by this factor, so many times at most.
+_SHORTER, _TRIALS = 2.5, 5
+#: Its damping starts at this share of the data's curvature, and moves by this factor.
+_DAMPING, _STIFFER = 1e-3, 4.0
+#: The share of its ties that an odd member keeps.
+_LOOSE = 0.02
+#: The curvature that holds a cell in place, and that which keeps the prior definite.
+_HELD, _RIDGE = 1e9, 1e-9
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a run is given. If errors are ``shared``, the first member is known and stays."""
+
+    members: Members
+    readings: Readings
+    within: Part
+    tie: Part
+    misfit: Measure
+    reference: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    shared: bool
+
+
+class Run:
+    """The models of a series as they are fitted, with a row for each member."""
+
+    def __init__(self, setup: Setup, start: np.ndarray) -> None:
+        self.setup, self.models, self.readings = setup, start, setup.readings
+        self.parts, count = (setup.within, setup.tie), len(start)
+        self._moving, self._rank = np.arange(int(setup.shared), count), _RANK
+        self.responses = setup.members.respond(range(count), start, self._rank)
+        for k, response in enumerate(self.responses):
+            if isinstance(response, Exception):
+                raise ValueError(f"Simulation {k} fails at the starting model: {response}")
+        self._linearise()
+        self.given_up = np.zeros(self.offsets.shape[1], bool)
+        if setup.shared:
+            self.given_up = noises.hopeless(self.readings, self.offsets)
+            deviations = np.where(self.given_up, np.inf, self.readings.deviations)
+            self.readings = replace(self.readings, deviations=deviations)
+        self.freedom, self.wide, self.history = 0.0, True, np.empty((0, len(HISTORY)))
+        self.odd, self.restless = np.zeros(count, bool), np.ones(count, bool)
+        self._damping, self._solves = np.zeros(count), 0
+        self._probes: Any = None
+        #: The residuals of every member after each step.
+        self.residuals = np.empty((0, *self.offsets.shape), np.float32)
+        self.noise: noises.Noise = self._noise(self.offsets, None, free=True)
+        self._stiffen()
+        for part, factor in zip(self.parts, _FIRST, strict=True):
+            scale = self._curvature.sum() / part.precision().diagonal().sum()
+            part.strength = factor * part.emphasis * scale
+
+    def fit(self, limit: int, say: Any) -> Stop | None:
+        """Iterate until the models have settled. Return why they have not, if they have not."""
+        settling = 0
+        try:
+            for iteration in range(limit):
+                step, expected = self._plan(free=settling < _FREE)
+                shifts = expected - self.offsets
+                moves = np.sum(self.noise.errors.weigh(shifts[..., None])[..., 0] * shifts, axis=1)
+                self._advance(step, expected)
+                self._record(step)
+                if say:
+                    say(self.history)
+                each = max(self.freedom / self._moving.size, 1.0)
+                moved, self.restless = moves.sum() / self._moving.size, moves > _RESTLESS * each
+                if self.wide:
+                    self.wide = iteration < 1 or (moved > each and iteration < _APPROACH)
+                    continue
+                settling += 1
+                still = moved < _SETTLED * each * max(settling - _FREE + 1, 1)
+                if settling > 1 and still and not self.restless.any():
+                    return None
+        except KeyboardInterrupt:
+            return Stop.of(Reason.INTERRUPTED)
+        finally:
+            self._linearise()
+            self.noise = self._noise(self.offsets, self.noise, free=True)
+        return Stop.of(Reason.ITERATIONS, limit) if limit else Stop.of(Reason.INTERRUPTED)
+
+    def _linearise(self) -> None:
+        readings, rank = self.readings, max(len(response.rows) for response in self.responses)
+        predicted = np.zeros(readings.observed.shape)
+        basis = np.zeros((*predicted.shape, rank))
+        rows = np.zeros((len(predicted), rank, self.models.shape[1]))
+        for k, (response, index) in enumerate(zip(self.responses, readings.columns, strict=True)):
+            own = len(response.rows)
+            predicted[k, index], rows[k, :own] = response.predicted, response.rows
+            basis[k, index, :own] = np.eye(own) if response.basis is None else response.basis
+        self.sensitivities = Sensitivities(readings.slopes(predicted)[..., None] * basis, rows)
+        self.offsets = readings.offsets(predicted)
+
+    def _noise(self, offsets: np.ndarray, last: noises.Noise | None, free: bool) -> noises.Noise:
+        readings, weigh = self.readings, noises.weights_of(self.setup.misfit, self.wide)
+        if self.setup.shared:
+            spare = np.clip(1 - self.freedom / max(readings.used[1:].sum(), 1), 0.25, 1)
+            return noises.repeated(readings, offsets, last, weigh, spare if free else None)
+        if last is None or (free and offsets is self.offsets):
+            scales = noises.separate_scales(readings, offsets, self.sensitivities)
+        else:
+            scales = last.scales
+        return noises.separate(readings, offsets, scales, weigh)
+
+    def _stiffen(self) -> None:
+        """Find the data's curvature in each cell, and from it the shape of the damping."""
+        self._curvature = np.square(self.sensitivities.weighted(self.noise.errors.fresh)).sum(
+            axis=1
+        )
+        self._stiffness = np.sqrt(self._curvature * self._curvature.mean(axis=1, keepdims=True))
+
+    def system(self, precision: Any, held: Any = False, damping: Any = 0.0) -> System:
+        """The linearised problem, in which the ``held`` cells cannot move."""
+        diagonal = precision.diagonal().reshape(self.models.shape)
+        diagonal = diagonal + _RIDGE * diagonal.mean()
+        held = held | (np.arange(len(diagonal)) < self._moving[0])[:, None]
+        extra = np.where(held, _HELD * (diagonal + self._curvature), _RIDGE * diagonal + damping)
+        precision = sp.csr_array(precision + sp.diags_array(extra.ravel()))
+        return System(self.sensitivities, self.noise.errors, precision)
+
+    def _plan(self, free: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return a step, and the offsets that it should leave. ``free`` lets the strengths move."""
+        setup, a, models, offsets = self.setup, self.sensitivities, self.models, self.offsets
+        if free and not setup.shared and len(self.history) > 1:
+            self.odd = odd_members(models, np.sqrt(np.median(self._stiffness, axis=0)))
+            setup.tie.shares = np.where(self.odd[1:] | self.odd[:-1], _LOOSE, 1.0)
+        for turn in range(_REWEIGHTINGS):
+            self.noise = self._noise(offsets, self.noise if self._solves else None, free)
+            if not turn:
+                self._stiffen()
+            x, damping = models - setup.reference, self._damping[:, None] * self._stiffness
+            for part in self.parts:
+                if free:
+                    part.follow(x)
+                part.reweight(x, self.wide)
+            precision = setup.within.precision() + setup.tie.precision()
+            pull = -a.transpose_times(self.noise.errors.weigh(offsets[..., None]))[..., 0]
+            pull -= (precision @ x.ravel()).reshape(x.shape) + damping * (models - self.models)
+            held = ((models <= setup.lower) & (pull < 0)) | ((models >= setup.upper) & (pull > 0))
+            held |= setup.lower == setup.upper
+            step = self._solve(self.system(precision, held, damping), pull, free)
+            step[: self._moving[0]] = 0
+            step *= _EAGERNESS if len(self.history) and turn < _REWEIGHTINGS - 1 else 1
+            before, models = models, np.clip(models + step, setup.lower, setup.upper)
+            offsets = offsets + a.times((models - before)[..., None])[..., 0]
+            for part in self.parts if free else ():
+                part.adapt(models - setup.reference, self.freedom, self.freedom > self._moving.size)
+        return models - self.models, offsets
+
+    def _solve(self, system: System, pull: np.ndarray, counting: bool) -> np.ndarray:
+        """Solve for a step. Beside it, count the degrees of freedom by fitting random data."""
+        self._solves += 1
+        if not counting:
+            return system.solve(pull[..., None], _TOLERANCE)[..., 0]
+        pulls = system.probes()
+        probes = 0 * pulls if self._probes is None else system.nearest(self._probes, pulls)
+        steps = system.solve(np.dstack([pull, pulls - system.times(probes)]), _TOLERANCE)
+        self._probes = probes + steps[..., 1:]
+        self.freedom = max(float(np.sum(self._probes * pulls)) / pulls.shape[2], 0.0)
+        return steps[..., 0]
+
+    def _advance(self, step: np.ndarray, expected: np.ndarray) -> None:
+        """Let each member go as far as its simulation bears the linearisation out."""
+        lasting, readings = self.noise.errors.shared(expected), self.readings
+        precisions = readings.precisions / self.noise.scales[:, None]
+        models, responses = self.models.copy(), list(self.responses)
+
+        def misfit(k: int, offsets: np.ndarray) -> float:
+            return float(Huber()((offsets - lasting) * precisions[k]).sum())
+
+        while _PATTERNS * self.freedom > self._rank * self._moving.size:
+            self._rank += _RANK
+        waiting = self._moving.tolist()
+        for length in _SHORTER ** -np.arange(_TRIALS):
+            trials, tried, waiting = self.models[waiting] + length * step[waiting], waiting, []
+            answers = self.setup.members.respond(tried, trials, self._rank)
+            for k, model, answer in zip(tried, trials, answers, strict=True):
+                before, actual = misfit(k, self.offsets[k]), np.inf
+                promised = misfit(k, self.offsets[k] + length * (expected[k] - self.offsets[k]))
+                if isinstance(answer, Response):
+                    predicted = np.zeros(expected.shape[1])
+                    predicted[readings.columns[k]] = answer.predicted
+                    actual = misfit(k, readings.offsets(predicted, k))
+                # The share of the promised gain, and of what hardly matters, that was lost.
+                lost = (actual - promised) / (max(before - promised, 0) + 0.1 * before + 1)
+                if lost < 0.9:
+                    models[k], responses[k] = model, answer
+                    self._damping[k] /= _STIFFER if lost < 0.3 and length == 1 else 1
+                else:
+                    waiting.append(k)
+                    self._damping[k] = max(_STIFFER * self._damping[k], _DAMPING)
+            if not waiting:
+                break
+        self.models, self.responses = models, responses
+        self._linearise()
+
+    def _record(self, step: np.ndarray) -> None:
+        x, seen = self.models - self.setup.reference, np.sqrt(self._stiffness)
+        change = np.sum(seen * abs(step)) / (np.sum(seen * abs(x)) + 1e-300)
+        phi_d = np.sum(self.noise.errors.weigh(self.offsets[..., None])[..., 0] * self.offsets)
+        phi_m = self.setup.within.energy(x)
+        row = [*(part.strength for part in self.parts), phi_d, phi_m, self.freedom]
+        row += [np.median(self.noise.scales), change, self._solves]
+        residuals = (self.offsets * self.readings.precisions).astype(np.float32)
+        self.residuals = np.concatenate([self.residuals, residuals[None]])
+        self.history = np.vstack([self.history, row])
