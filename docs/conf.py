@@ -1,5 +1,6 @@
 """Sphinx settings. Pages with code cells, and the tutorials, are executed."""
 
+import os
 import re
 import shutil
 from pathlib import Path
@@ -29,6 +30,7 @@ nb_execution_timeout = 600
 nb_execution_raise_on_error = True
 nb_execution_in_temp = True
 nb_merge_streams = True
+os.environ.pop("MPLBACKEND", None)  # with another backend than Jupyter's, cells show no figures
 suppress_warnings = ["myst-nb.lexer"]  # a page that is not executed has no known language
 
 autodoc_member_order = "bysource"
