@@ -1,9 +1,9 @@
 """What the good data of a finished run say about a step from its model."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy import linalg
 
 from ..optimization.sensitivity import Sketch
@@ -12,26 +12,25 @@ _PAIRS = 300  # of similar data, in which correlated errors are sought
 _MOST_CORRELATION = 0.8  # which triples the noise; more is misfit rather than error
 
 
-@dataclass(frozen=True)
 class Reduction:
-    """``basis.T @ (weights * residuals)`` has unit white noise, and the derivative ``rows``.
+    """The weighted data, in as few combinations as a sketch has.
 
+    ``basis.T @ (weights * residuals)`` has white noise of unit size, and the derivative ``rows``.
     The columns of the basis are orthonormal.
     """
 
-    weights: np.ndarray
-    basis: np.ndarray
-    rows: np.ndarray
-
-    @classmethod
-    def of(cls, sketch: Sketch, weights: np.ndarray) -> "Reduction":
-        """Weight the data, and keep as few combinations of them as the sketch has."""
+    def __init__(self, sketch: Sketch, weights: np.ndarray) -> None:
+        self.weights, self._sketch = weights, sketch
+        self._mixing: Any
         if sketch.basis is None:
-            kept = weights > 0
-            rows = weights[kept, None] * sketch.rows[kept]
-            return cls(weights, np.eye(kept.size)[:, kept], rows)
-        basis, triangle = linalg.qr(weights[:, None] * sketch.basis, mode="economic")
-        return cls(weights, basis, triangle @ sketch.rows)
+            self.basis = np.eye(weights.size)[:, weights > 0]
+            self._mixing = sp.csr_array(self.basis.T * weights)
+        else:
+            self.basis, self._mixing = linalg.qr(weights[:, None] * sketch.basis, mode="economic")
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self._mixing @ self._sketch.rows
 
     def left_out(self, changes: np.ndarray) -> float:
         """The mean χ² of the part of some changes in the data that the basis does not see."""

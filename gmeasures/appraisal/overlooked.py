@@ -17,11 +17,12 @@ _FAR_LENGTHS = np.geomspace(0.08, 0.5, 3)
 _WINDOW = 0.08  # the surroundings of a cell
 _LONGEST_AXIS = 5  # a longer mesh than this many times its depth has more bodies, not longer ones
 # Standard deviations, everywhere and where the data resolve nothing: as shares of the model's own
-# in a cell's surroundings, and as shares of the contrast.
+# in a cell's surroundings, and as shares of the spread of the ground at large.
 _NEAR, _NEAR_UNSEEN = 0.35, 1.5
 _EVERYWHERE, _UNSEEN = 0.45, 1.1
 _ON_A_BOUND = 0.1  # the share of the latter that is left where the model rests on a bound
 _PEAK = 1.5  # the contrast over that of the bodies found, which come out too weak
+_SPREAD = 2.6  # the spread of the ground over the scatter of the model, for the same reason
 _EDGE = 0.45  # of a jump, in the cells beside it: a boundary may be a cell off
 _NOTICED = 3.0  # a field that moves the data by fewer deviations than this could be there anyway
 _NODES_PER_CELL = 4  # at most, in the grid that carries the fields
@@ -153,7 +154,7 @@ class Overlooked:
         for region in regions:
             local, size = region.variation(model), contrast(region, model, rows)
             unseen = np.exp(-_freedom(region, rows[:, region.parameters], size))
-            far = size * np.hypot(_EVERYWHERE, _UNSEEN * unseen)
+            far = _spread(region, model, rows) * np.hypot(_EVERYWHERE, _UNSEEN * unseen)
             # Where the model rests on a bound, the data have pushed it there.
             clear = np.minimum(region.clearance(model, lower, upper), size)
             far *= np.clip(region.around(clear) / size + _ON_A_BOUND, _ON_A_BOUND, 1)
@@ -187,13 +188,28 @@ class Overlooked:
 
 
 def contrast(region: Region, model: np.ndarray, rows: np.ndarray) -> float:
-    """How much the ground may vary. It does not vanish when the model is uniform."""
-    if region.e_fold:
-        return region.e_fold
-    values, response = region.values(model), np.linalg.norm(rows[:, region.parameters])
-    unnoticed = _NOTICED / (response * np.sqrt(region.neighbours)) if response else 1.0
-    squares = (values - np.median(values)) ** 2
-    return float(max(unnoticed, _PEAK * np.sqrt(squares @ squares / (squares.sum() or 1.0))))
+    """How much a body may differ from its host. It does not vanish when the model is uniform."""
+    squares = _squares(region, model)
+    peak = np.sqrt(squares @ squares / (squares.sum() or 1.0))
+    return region.e_fold or max(_unnoticed(region, rows), float(_PEAK * peak))
+
+
+def _spread(region: Region, model: np.ndarray, rows: np.ndarray) -> float:
+    """How much the ground at large may vary: less than the contrast, if bodies are rare."""
+    scatter = float(np.sqrt(_squares(region, model).mean()))
+    most = region.e_fold or max(_unnoticed(region, rows), _SPREAD * scatter)
+    return min(contrast(region, model, rows), most)
+
+
+def _squares(region: Region, model: np.ndarray) -> np.ndarray:
+    values = region.values(model)
+    return (values - np.median(values)) ** 2
+
+
+def _unnoticed(region: Region, rows: np.ndarray) -> float:
+    """The contrast of a body that would hardly show in the data."""
+    response = np.sqrt(np.einsum("ij,ij->j", rows, rows)[region.parameters].sum())
+    return float(_NOTICED / (response * np.sqrt(region.neighbours))) if response else 1.0
 
 
 def _freedom(region: Region, rows: np.ndarray, size: float) -> np.ndarray:

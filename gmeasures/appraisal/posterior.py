@@ -30,8 +30,12 @@ class Observations:
 
     def gram(self, covariance: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """The covariance of the data without their noise."""
-        pieces = np.array_split(self.rows, min(1 + self.rows.size // _PIECE, len(self.rows)))
-        return np.hstack([self.rows @ covariance(np.ascontiguousarray(p.T)) for p in pieces])
+        count, step = len(self.rows), 1 + _PIECE // self.rows.shape[1]
+        lower = np.zeros((count, count))
+        for first in range(0, count, step):
+            piece = np.ascontiguousarray(self.rows[first : first + step].T)
+            lower[first:, first : first + step] = self.rows[first:] @ covariance(piece)
+        return np.tril(lower) + np.tril(lower, -1).T
 
     def clip(self, steps: np.ndarray) -> np.ndarray:
         return np.clip(steps, self.lower[:, None], self.upper[:, None])
@@ -69,7 +73,7 @@ class Posterior:
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
         gram = self.gram + self._overlooked**2 * self.doubt.gram if self.doubt else self.gram
-        values, vectors = np.linalg.eigh((gram + gram.T) / 2)
+        values, vectors = np.linalg.eigh(gram)
         return np.maximum(values, 0), vectors
 
     @property
@@ -96,7 +100,7 @@ class Posterior:
         if doubt := self.doubt:
             values, vectors = self._spectrum
             followed = vectors * np.sqrt(values / (values + 1))
-            errors += _ABSORBED * doubt.level * doubt.absorbed.draw(followed, count, rng)
+            errors += _ABSORBED * min(doubt.level, 1) * doubt.absorbed.draw(followed, count, rng)
             steps[:, 1:] *= doubt.level
             steps[:, 1:] += self._overlooked * doubt.overlooked.draw(count, rng)
         steps += self._gain(np.c_[self.data.target, errors] - self.data.rows @ steps)

@@ -39,7 +39,7 @@ class Moments:
         return cls(still[:, None], still, [t.x**2 for t in known.terms], variances, 0.0)
 
     @classmethod
-    def of(cls, posterior: Posterior, rng: np.random.Generator, probes: int) -> "Moments":
+    def of(cls, posterior: Posterior, rng: np.random.Generator, probes: int = _PROBES) -> "Moments":
         mean, offsets = posterior.draw(probes, rng)
         steps = np.c_[mean, mean + offsets]
         steps = refit(posterior.data, steps, posterior.data.rows @ steps)
@@ -50,12 +50,9 @@ class Moments:
         return cls(steps[:, 1:], mean, squares, variances, posterior.freedom)
 
 
-def first_look(
-    known: Regularization, data: Observations, beta: float, rng: np.random.Generator
-) -> Moments:
-    """The moments under a sharp prior that has the model's own edges, and the run's β."""
-    prior = _prior(known, Moments.at_model(known), *_SHARP, beta)
-    return Moments.of(Posterior.of(data, prior), rng, _PROBES)
+def first_look(known: Regularization, beta: float) -> Prior:
+    """A sharp prior that has the model's own edges, and the run's β."""
+    return _prior(known, Moments.at_model(known), *_SHARP, beta)
 
 
 def most_probable(known: Regularization, moments: Moments) -> Prior:

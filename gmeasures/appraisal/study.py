@@ -13,14 +13,19 @@ from .absorbed import Absorbed
 from .members import best_bend
 from .overlooked import Overlooked
 from .posterior import Doubt, Observations, Posterior
+from .refit import keep_mean
 from .terms import regions_of, regularization_of
 
 #: Equal shares of the members have these levels of doubt. Most of a blocky model is nearly right
 #: and a part is far off, so its errors have a sharper peak than a Gaussian's.
-LEVELS = 0.05, 0.1, 0.25, 0.7, 1.0, 1.0
+LEVELS = 0.0, 0.05, 0.15, 0.6, 1.0, 1.0
+# That the data show no more structure means little if they can show little. So each level rises by
+# this over the number of values that they can determine, as in the statisticians' rule of three.
+_UNTESTED = 3.0
 _LEFT_OUT = 0.3  # the χ² per datum of a member that the sketch of A may fail to see
 _FIRST_RANK = 128  # members have more detail than the model, and so need more rows
 _TRIALS = 4  # members on which what the sketch fails to see is measured
+_TYPICAL = 0.5  # the size of those members, as a share of one at full doubt
 _LINEAR = 1e-3  # a simulation that departs from A by less χ² per datum needs no correction
 _POOR_FIT = 3.0  # times the χ² of the noise, or of the model if that is more
 _PLAINLY_CORRELATED = 2.0  # the factor on the variance from which correlated errors get a note
@@ -96,27 +101,38 @@ class Study:
     def posteriors(self, rng: np.random.Generator) -> list[Posterior]:
         """One for each of the `LEVELS`, with a sketch of A that sees all that their members do."""
         solver, model = self._solver, self._model
-        data = self._observe(solver.rank)
+        self._reduce(solver.rank)
+        data = self._observe()
         known = regularization_of(self._objective, model, self._regions, data, solver.budget)
         if not self._doubt:
             prior, moments = reweighting.as_stated(known, data, self._beta, rng)
             return [Posterior.of(self._finer(moments.steps), prior)] * len(LEVELS)
         overlooked = Overlooked.of(self._regions, model, data.rows, data.lower, data.upper)
-        moments = reweighting.first_look(known, data, self._beta, rng)
+        first = Posterior.of(data, reweighting.first_look(known, self._beta))
+        moments = reweighting.Moments.of(first, rng)
+        mean, offsets = replace(first, doubt=self._doubt_of(data, overlooked)).draw(_TRIALS, rng)
         # At worst, all of the noise lies in the directions that the model can follow.
         self._inflation = np.minimum(self._inflation, data.count / max(moments.freedom, 1))
-        data = self._finer(moments.steps)
+        data = self._finer(data.clip(keep_mean(data, mean + _TYPICAL * np.c_[offsets, -offsets])))
+        doubt = self._doubt_of(data, overlooked)
+        full = replace(Posterior.of(data, reweighting.most_probable(known, moments)), doubt=doubt)
+        more = _UNTESTED / max(full.freedom, _UNTESTED)
+        return [replace(full, doubt=replace(doubt, level=level + more)) for level in LEVELS]
+
+    def _doubt_of(self, data: Observations, overlooked: Overlooked) -> Doubt:
         # An error that the model follows may be as large as stated, however quiet the rest are.
         sizes = np.maximum(1 / self._noise, 1) * self._good / np.sqrt(self._inflation)
-        parts = overlooked, data.gram(overlooked.times), Absorbed(self._reduction.basis, sizes)
-        plain = Posterior.of(data, reweighting.most_probable(known, moments))
-        return [replace(plain, doubt=Doubt(*parts, level)) for level in LEVELS]
+        absorbed = Absorbed(self._reduction.basis, sizes)
+        return Doubt(overlooked, data.gram(overlooked.times), absorbed, 1.0)
 
-    def _observe(self, rank: int) -> Observations:
+    def _reduce(self, rank: int) -> None:
         """Reduce the data to the combinations that a sketch of this rank has."""
-        solver, weights = self._solver, 1 / (self._noise * np.sqrt(self._inflation))
-        self._reduction = evidence.Reduction.of(solver.sensitivity.sketch(rank), weights)
-        target = -weights * self._residuals @ self._reduction.basis
+        weights = 1 / (self._noise * np.sqrt(self._inflation))
+        self._reduction = evidence.Reduction(self._solver.sensitivity.sketch(rank), weights)
+
+    def _observe(self) -> Observations:
+        solver = self._solver
+        target = -self._reduction.weights * self._residuals @ self._reduction.basis
         limits = solver.lower - self._model, solver.upper - self._model
         return Observations(self._reduction.rows, target, int(self._good.sum()), *limits)
 
@@ -130,9 +146,9 @@ class Study:
             highest = min(highest, 2 * rank)
         changes = sensitivity.times(steps[:, :_TRIALS])
         while True:
-            data = self._observe(rank := min(rank, highest))
-            if rank == highest or self._reduction.left_out(changes) < _LEFT_OUT * data.count:
-                return data
+            self._reduce(rank := min(rank, highest))
+            if rank == highest or self._reduction.left_out(changes) < _LEFT_OUT * self._good.sum():
+                return self._observe()
             rank = rank * 3 // 2
 
     def bend(self, posterior: Posterior, rng: np.random.Generator) -> np.ndarray | None:

@@ -149,7 +149,7 @@ def test_any_mesh_and_measure(mesh, options):
 
 def test_a_budget_that_is_too_small_is_noted():
     problem = blurred(TensorMesh([12, 12]), n_data=100, width=0.05)
-    ensemble = invert(problem, memory_budget=2e5, appraise=appraise(24)).ensemble
+    ensemble = invert(problem, memory_budget=1e5, appraise=appraise(24)).ensemble
     assert "memory_budget" in ensemble.notes[-1]
 
 
