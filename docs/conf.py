@@ -20,6 +20,7 @@ exclude_patterns = ["_build"]
 html_theme = "furo"
 # Small enough for 100 columns of code to show without scrolling.
 html_theme_options = {"light_css_variables": {"code-font-size": "72%"}}
+html_static_path, html_css_files = ["_static"], ["style.css"]
 html_title = f"gmeasures {release}"
 html_math_renderer = "mathml"
 
@@ -38,6 +39,7 @@ autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
 napoleon_google_docstring = False
 napoleon_use_ivar = True
+napoleon_use_param = False  # it would repeat the text of parameters that share one
 
 # Sphinx reads only what lies under this folder.
 here = Path(__file__).parent
