@@ -35,7 +35,7 @@ def test_apply_keeps_the_trade_off_and_the_members():
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
-        (lambda: ENSEMBLE.interval(90), ValueError, "at most 1"),
+        (lambda: ENSEMBLE.interval(1.5), ValueError, "at most 1"),
         (lambda: ENSEMBLE.probability(), TypeError, "above=, below= or both"),
         (lambda: ENSEMBLE.probability(above=2, below=1), ValueError, "must not exceed"),
         (lambda: ENSEMBLE.probability(above=[1, 2, 3]), ValueError, "each of the 2 cells"),
@@ -47,3 +47,17 @@ def test_apply_keeps_the_trade_off_and_the_members():
 def test_bad_input_is_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_the_description_has_the_size_the_checks_and_the_notes():
+    assert repr(ENSEMBLE) == "Ensemble of 2000 models of 2 values."
+    assert np.isnan(ENSEMBLE.chi2).all() and ENSEMBLE.seconds == 0
+    checked = gm.Ensemble(np.eye(3), chi2=[2.5, np.nan, 0.75], notes=["Rough."])
+    assert repr(checked).endswith(
+        "2 that were checked have a chi2 per good datum of 0.75 to 2.5.\nRough."
+    )
+
+
+def test_the_usual_interval_is_of_ninety_per_cent_and_the_widest_holds_all():
+    assert_array_equal(ENSEMBLE.interval(), ENSEMBLE.interval(0.9))
+    assert ENSEMBLE.interval(1)[1][0] == Z.max()

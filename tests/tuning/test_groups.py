@@ -6,10 +6,11 @@ import discretize
 import numpy as np
 import pytest
 import simpeg
+from scipy import stats
 
 import gmeasures as gm
-from gmeasures.tuning.evidence import Picture, Trust
-from gmeasures.tuning.groups import Groups, Suspect, judge_groups
+from gmeasures.tuning.evidence import Picture, Trust, fit
+from gmeasures.tuning.groups import Groups, Suspect, _Hearing, judge_groups, judge_without
 from gmeasures.tuning.judging import judge
 
 # Each datum is the mean of a profile between two of 24 stations.
@@ -112,3 +113,130 @@ def test_a_resumed_run_remembers_its_suspects_and_refuses_other_groups(tmp_path)
 def test_bad_groups_are_refused(groups, message):
     with pytest.raises((TypeError, ValueError), match=message):
         invert(readings(), groups=groups)
+
+
+STATED = Trust(stated=True, least=0.5)
+
+
+def test_a_reason_names_the_fault_and_its_size():
+    assert "scatter 4.6 times" in Suspect(0, 1.0, 4.567).reason
+    assert Suspect(0, 1.254, 1.0).reason.startswith("strong: its readings are 1.25 times")
+    assert Suspect(0, 0.3, 1.0).reason.startswith("weak")
+
+
+@pytest.mark.parametrize("robust", [True, False])
+def test_blamed_data_are_outliers_and_have_no_say_in_a_robust_verdict(robust):
+    anomaly = (G @ TRUTH - readings(wild=3)) / NOISE
+    picture, blamed = Picture(G @ np.tri(46) / NOISE, anomaly), at(4)
+    verdict = judge_without(picture, anomaly, STATED, robust, blamed)
+    kept = ~blamed if robust else slice(None)
+    alone = judge(Picture(picture.signal[kept], anomaly[kept]), anomaly[kept], STATED, robust)
+    assert verdict.closest == alone.closest and verdict.heeded.sum() == alone.heeded.sum()
+    for name in "outliers", "doubtful":
+        assert (getattr(verdict, name)[kept] == getattr(alone, name) | blamed[kept]).all()
+        assert getattr(verdict, name)[blamed].all()
+
+
+def hearing(anomaly, signal=None, observed=1e-6, wild=(), blamed=(), detail=0.0, trust=STATED):
+    """By default, of data that feel no ground."""
+    index = np.arange(len(anomaly))
+    signal = 1e-9 * np.eye(index.size, 2) if signal is None else signal
+    parts = observed + 0 * anomaly, np.isin(index, wild), np.isin(index, blamed) * 1
+    return _Hearing(Picture(signal, anomaly, detail), trust, *parts)
+
+
+@pytest.mark.parametrize("noise", [0.6, 3])
+@pytest.mark.parametrize("blamed", [False, True])
+def test_the_odds_of_a_group_are_those_of_the_dense_gaussians(noise, blamed):
+    rng, rows = np.random.default_rng(0), np.arange(10)
+    signal = np.c_[rng.standard_normal((300, 4)), np.arange(300) < 10]
+    anomaly = signal @ [4, -6, 5, 7, 60] + noise * rng.standard_normal(300)
+    anomaly[rows] += 9 * noise * rng.standard_normal(10)
+    court = hearing(anomaly, signal, 100 - anomaly, blamed=rows[: 10 * blamed], detail=1e-3)
+    case = court.hear(7, rows)
+
+    account = fit(Picture(signal, anomaly), np.arange(300) >= 10 * blamed, STATED)
+    scale, rest, rows = max(account.noise, 1), signal[10:], court._witnesses(rows)
+    covariance = np.linalg.inv(rest.T @ rest + account.ridge * np.eye(5))
+    errors = (anomaly[rows] - signal[rows] @ covariance @ rest.T @ anomaly[10:]) / scale
+    ground = signal[rows] @ covariance @ signal[rows].T + 1e-3 / account.ridge * np.eye(rows.size)
+    noises = np.r_[1, 1.5 * 1.4 ** np.arange(24)]
+    predicted = (100 - anomaly[rows]) / scale + errors
+
+    def evidence(noise, strength, gain):
+        covariance = noise**2 * np.eye(rows.size) + strength * ground
+        pull = np.linalg.solve(covariance, predicted)
+        mean = gain * predicted * (pull @ errors) / (pull @ predicted)
+        return stats.multivariate_normal(mean, covariance).logpdf(errors) - np.log(strength)
+
+    best, gained = (
+        [max(evidence(n, strength, gain) for strength in (1, 4, 16, 64, 256)) for n in considered]
+        for gain, considered in ((False, noises), (True, noises[:2]))
+    )
+    assert case.suspect == Suspect(7, 1.0, noises[np.argmax(best)])
+    assert case.odds in [
+        pytest.approx(max(best[2:]) - max(s), rel=1e-5) for s in (best[:2], gained)
+    ]
+    usual = best[0] if scale > 1 else max(best[:2])  # raised noise may be the group's own doing
+    assert case.suspicion == pytest.approx(max(best[2:]) - usual, rel=1e-5)
+
+
+@pytest.mark.parametrize("noise", [1, 3])
+@pytest.mark.parametrize(("shift", "faulty"), [(2.4, False), (2.6, True)])
+def test_a_gain_is_a_fault_only_if_it_is_harmful(shift, faulty, noise):
+    anomaly, rows = noise * (-1.0) ** np.arange(300), np.arange(40)
+    anomaly[rows] = noise * shift
+    case = hearing(anomaly, observed=50 * noise - anomaly, blamed=rows).hear(0, rows)
+    if faulty:
+        assert (case.suspect.gain, case.suspect.scatter) == pytest.approx((1 - shift / 50, 1))
+        assert case.odds == pytest.approx(34 * (shift**2 / 2 / 1.5**2 + np.log(1.5)))
+    else:
+        assert case.suspect.gain == 1 and case.odds < 0 < case.suspicion
+
+
+@pytest.mark.parametrize(
+    ("size", "wild", "heard"),
+    [(5, [], 3), (20, [], 17), (20, range(200, 256), 13), (96, [], 81), (97, [], 41)],
+)
+def test_a_group_is_excused_the_wild_readings_that_bad_luck_explains(size, wild, heard):
+    anomaly, rows = np.r_[np.arange(size) + 1.0, np.ones(300 - size)], np.arange(size)
+    court = hearing(anomaly, wild=wild, blamed=rows)
+    assert court._witnesses(rows).tolist() == rows[:: 1 + (size > 96)][:heard].tolist()
+
+
+def test_only_doubted_readings_are_excused_and_those_of_the_group_are_not_usual():
+    anomaly, rows = np.arange(100.0), np.arange(20)
+    assert hearing(anomaly, wild=[3])._witnesses(rows).tolist() == np.delete(rows, 3).tolist()
+    assert hearing(anomaly, wild=range(10))._witnesses(rows).size == 17
+    assert hearing(anomaly, wild=[*range(10), *range(20, 39)])._witnesses(rows).size == 12
+
+
+def blamed_among(sizes, noises, before=()):
+    """Groups that share no data and feel no ground."""
+    anomaly = np.repeat(noises, sizes) * (-1.0) ** np.arange(sum(sizes))
+    groups = Groups(np.split(np.arange(anomaly.size), np.cumsum(sizes)[:-1]), 100 - anomaly)
+    case = Picture(1e-9 * np.eye(anomaly.size, 2), anomaly), anomaly, STATED, True
+    before = tuple(Suspect(group, 1.0, 5.0) for group in before)
+    verdict = judge_without(*case, groups.count(before) > 0)
+    verdict, found = judge_groups(*case, groups, verdict, before)
+    assert verdict.outliers[groups.count(found) > 0].all()
+    return [suspect.group for suspect in found]
+
+
+def test_a_group_needs_four_data_and_most_data_are_never_blamed():
+    assert blamed_among([3, 4, 200], [30, 30, 1]) == [1]
+    assert blamed_among([3, 200], [30, 1], before=[0]) == []
+    assert blamed_among([25, 25, 25, 25], [1e3, 1e2, 10, 1]) == [0, 1]
+
+
+def test_less_is_asked_against_a_group_that_was_blamed_before():
+    def odds(noise):
+        return max(17 * (noise**2 / 2 * (1.5**-2 - n**-2) - np.log(n / 1.5)) for n in (2.1, 2.94))
+
+    assert odds(2.25) < 4 < odds(2.35) < odds(2.85) < 12 < odds(2.93)
+    assert [blamed_among([20, 300], [noise, 1], [0]) for noise in (2.25, 2.35)] == [[], [0]]
+    assert [blamed_among([20, 300], [noise, 1]) for noise in (2.85, 2.93)] == [[], [0]]
+
+
+def test_many_noisy_groups_do_not_hide_each_other():
+    assert blamed_among([20] * 11, [4] * 4 + [1] * 7) == [0, 1, 2, 3]

@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
 
+from gmeasures.tuning import judging
 from gmeasures.tuning.evidence import Picture, Trust, fit
-from gmeasures.tuning.judging import judge
+from gmeasures.tuning.judging import judge, likelier, patterns_needed
 
 STATED, UNKNOWN = Trust(stated=True, least=0.5), Trust(stated=False, least=0.0)
 
@@ -19,28 +21,6 @@ def smooth(count=60, noise=1.0, seed=0, width=0.15, size=20.0):
 
 def judged(picture, trust=STATED, robust=True):
     return judge(picture, picture.anomaly, trust, robust)
-
-
-@pytest.mark.parametrize("correlation", [0.0, 0.5])
-def test_the_fit_is_that_of_the_dense_gaussian(correlation):
-    picture, good = smooth(noise=3)[0], np.arange(60) % 7 > 0
-    found, signal, count = fit(picture, good, UNKNOWN, correlation), picture.signal, good.sum()
-    errors = correlation ** abs(np.subtract.outer(np.arange(count), np.arange(count)))
-
-    def log_evidence(noise, ridge):
-        covariance = noise**2 * (errors + signal[good] @ signal[good].T / ridge)
-        return stats.multivariate_normal(cov=covariance).logpdf(picture.anomaly[good])
-
-    best = log_evidence(found.noise, found.ridge)
-    assert found.log_evidence == pytest.approx(best + count / 2 * np.log(2 * np.pi))
-    for noise, ridge in (1.1, 1), (0.9, 1), (1, 1.5), (1, 0.67):
-        assert log_evidence(noise * found.noise, ridge * found.ridge) < best
-    weighted = np.linalg.solve(errors, signal[good]).T
-    posterior = np.linalg.inv(weighted @ signal[good] + found.ridge * np.eye(25))
-    mean = signal @ posterior @ weighted @ picture.anomaly[good]
-    assert_allclose(found.residuals(found.ridge), picture.anomaly - mean, atol=1e-6)
-    assert_allclose(found.variances(found.ridge), np.diag(signal @ posterior @ signal.T))
-    assert found.freedom == pytest.approx(np.trace(posterior @ weighted @ signal[good]))
 
 
 @pytest.mark.parametrize("noise, found", [(1, 1), (1.08, 1), (2.5, 2.5), (0.6, 0.6), (0.1, 0.5)])
@@ -108,3 +88,121 @@ def test_without_stated_errors_the_units_do_not_matter():
     )
     assert other.noise == pytest.approx(1e-4 * one.noise) and one.noise == pytest.approx(1, rel=0.3)
     assert other.outliers.tolist() == one.outliers.tolist() == (np.arange(60) == 30).tolist()
+
+
+def left_out(picture, good, ridge):
+    """Each datum's error, and its variance, when the other good data predict it."""
+    errors, variances = [], []
+    for k, row in enumerate(picture.signal):
+        others = good & (np.arange(good.size) != k)
+        signal = picture.signal[others]
+        covariance = np.linalg.inv(signal.T @ signal + ridge * np.eye(row.size))
+        errors.append(picture.anomaly[k] - row @ covariance @ signal.T @ picture.anomaly[others])
+        variances.append(row @ covariance @ row + picture.detail / ridge)
+    return np.array(errors), np.array(variances)
+
+
+@pytest.mark.parametrize(("size", "wild"), [(20, 60), (0.3, 60), (0.3, 1e4)])
+@pytest.mark.parametrize("noise", [0.6, 3])
+def test_each_datum_is_held_against_what_the_others_predict(noise, size, wild):
+    picture = replace(smooth(noise=noise, size=size)[0], detail=1e-3)
+    picture.anomaly[[0, 30]] += wild * noise
+    verdict = judged(picture)
+    good, scale = ~verdict.outliers, max(verdict.noise, 1)
+    account = fit(picture, good, STATED)
+    # The prior is wide enough to have made what is unexplained, up to 100 deviations.
+    unexplained = np.mean(np.minimum(abs(account.residuals(account.ridge)) / scale, 100) ** 2)
+    power = np.sum(np.linalg.svd(picture.signal[good])[1][1:] ** 2) / good.sum() + 1e-3
+    errors, variances = left_out(picture, good, min(account.ridge, power / unexplained))
+    doubt = np.sqrt(1 + 2 * variances)
+    assert np.flatnonzero(~good).tolist() == [0, 30]
+    assert (verdict.doubtful == (abs(errors) / scale > 2 * doubt)).all()
+    share = 3 / 80
+    wild = stats.cauchy.logpdf(errors / scale * verdict.noise, scale=10 * verdict.noise * doubt)
+    expected = account.log_evidence + 58 * np.log(1 - share)
+    expected += np.sum(wild[~good] + np.log(share * np.sqrt(2 * np.pi)))
+    assert verdict.log_probability == pytest.approx(expected)
+
+
+def with_a_lone_datum(reach, anomaly):
+    """One more datum, which alone feels a pattern of this deviation."""
+    picture = smooth()[0]
+    signal = np.pad(picture.signal, (0, 1))
+    signal[-1, -1] = reach * np.sqrt(judged(picture).ridge)
+    return judged(Picture(signal, np.r_[picture.anomaly, anomaly]))
+
+
+def test_a_datum_is_unchecked_from_three_deviations_of_doubt():
+    assert [with_a_lone_datum(reach, 0).unchecked[-1] for reach in (1.8, 2.2)] == [False, True]
+    assert not with_a_lone_datum(2.2, 1e3).unchecked.any()
+
+
+def test_a_datum_goes_out_where_a_wild_reading_is_the_likelier_account():
+    share = 1 / 81
+    edge = np.sqrt(2 * np.log((1 - share) * stats.norm.pdf(0) / (share / (10 * np.pi))))
+    picture = smooth()[0]
+    for factor in 0.9, 1.01:
+        residuals = np.r_[np.zeros(60), 1e3 * (factor > 1)]
+        lone = Picture(
+            np.pad(picture.signal, ((0, 1), (0, 0))), np.r_[picture.anomaly, factor * edge]
+        )
+        assert judge(lone, residuals, STATED, True).outliers.sum() == (factor > 1)
+
+
+@pytest.mark.parametrize(
+    ("count", "noise", "trust", "found"),
+    [(120, 0.75, STATED, 1), (90, 0.75, STATED, 0.75), (120, 0.52, STATED, 0.52)]
+    + [(120, 0.75, UNKNOWN, 0.75), (120, 1.4, STATED, 1.4)],
+)
+def test_with_much_freedom_only_clearly_quiet_data_are_believed(count, noise, trust, found):
+    rng, signal = np.random.default_rng(0), np.repeat(np.eye(count), 4, axis=0)
+    errors = noise * rng.standard_normal(4 * count)
+    picture = Picture(signal, signal @ rng.normal(0, 9, count) + errors)
+    verdict = judge(picture, errors, trust, True)
+    assert verdict.noise == pytest.approx(found, rel=0.08)
+
+
+@pytest.mark.parametrize(("count", "believed"), [(2, False), (3, False), (4, True), (6, True)])
+def test_readings_over_one_strong_body_bear_each_other_out(count, believed):
+    rng = np.random.default_rng(0)
+    signal = np.repeat(np.eye(150), count, axis=0)[:, :150]
+    anomaly = rng.standard_normal(len(signal)) + 60 * signal[:, 7] + signal @ rng.normal(0, 1, 150)
+    verdict = judge(Picture(signal, anomaly), anomaly, STATED, True)
+    assert verdict.outliers[signal[:, 7] > 0].tolist() == [not believed] * count
+
+
+@pytest.mark.parametrize(("count", "every", "size"), [(200, 5, 6), (40, 8, 6), (16, 6, 9)])
+def test_many_mild_outliers_do_not_hide_by_raising_the_noise(count, every, size):
+    picture, bad = smooth(count, width=0.5)[0], np.arange(count) % every == 2
+    picture.anomaly[bad] += size * (-1) ** np.arange(bad.sum())
+    verdict = judge(picture, np.zeros(count), STATED, True)
+    assert (verdict.outliers == bad).all() and verdict.noise == 1
+
+
+def test_the_judging_starts_without_the_data_that_the_model_misses(monkeypatch):
+    starts, sort = [], judging._best_sorting
+    monkeypatch.setattr(judging, "_best_sorting", lambda *a: starts.append(a[1]) or sort(*a))
+    for scatter, trust, limit in (0.1, STATED, 2.5), (4, STATED, 10), (0.1, UNKNOWN, 0.25):
+        residuals = np.r_[scatter * stats.norm.ppf((np.arange(198) + 0.5) / 198), 0, 0]
+        residuals[-2:] = -0.9 * limit, -1.1 * limit
+        judge(smooth(200)[0], residuals, trust, True)
+        assert starts[-1][-2:].tolist() == [True, False]
+
+
+def test_most_data_are_never_outliers():
+    picture = smooth(21)[0]
+    picture.anomaly[np.arange(21) % 3 > 0] += np.geomspace(10, 1e12, 14)
+    assert 0 < judge(picture, np.zeros(21), STATED, True).outliers.sum() <= 10
+
+
+def test_of_rival_verdicts_the_likelier_for_all_sets_together_wins():
+    verdict = judged(smooth()[0])
+    one, other = ([replace(verdict, log_probability=p) for p in ps] for ps in ((0, -9), (-3, -3)))
+    assert likelier(one, other) is other
+
+
+def test_many_patterns_are_worth_their_cost_only_before_blame():
+    clean = replace(judged(smooth()[0]), freedom=100)
+    assert patterns_needed((clean,)) == 160 and patterns_needed((clean, clean)) == 256
+    for blame in {"noise": 1.5}, {"outliers": np.arange(60) == 3}:
+        assert patterns_needed((clean, replace(clean, **blame))) == 320

@@ -1,0 +1,112 @@
+"""A linear problem, studied at its true model with errors that are known."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from discretize import TensorMesh
+from numpy.testing import assert_allclose
+from simpeg import maps
+from simpeg.inverse_problem import BaseInvProblem
+from small_problems import blurred
+
+import gmeasures as gm
+from gmeasures.appraisal import evidence
+from gmeasures.appraisal.study import LEVELS, Simulations, Study
+from gmeasures.optimization.solver import Solver
+
+LINE = blurred(TensorMesh([12]), n_data=60)
+RESIDUALS = LINE.G @ LINE.true - LINE.dobs
+
+
+def studied(problem=LINE, noise=1.0, doubt=True, model=None, mapping=None, **settings):
+    """The study and its posteriors."""
+    misfit = gm.GeneralDataMisfit(**problem.parts(mapping), measure=gm.L2())
+    reg = gm.GeneralRegularization(problem.mesh, reference_model=0 * problem.true)
+    model = problem.true if model is None else model
+    solver = Solver(BaseInvProblem(3 * misfit, reg, gm.ReweightedGaussNewton(**settings)), model)
+    study = Study(solver, model, np.broadcast_to(noise, len(problem.G)), 5.0, doubt)
+    return study, study.posteriors(np.random.default_rng(0))
+
+
+def information(posteriors):
+    return posteriors[0].data.rows.T @ posteriors[0].data.rows
+
+
+def test_the_data_are_weighted_by_their_noise_and_the_bounds_become_limits_of_a_step():
+    noise = np.r_[np.inf, np.full(59, 2.0)]
+    _, posteriors = studied(noise=noise, doubt=False, lower=-1, upper=4)
+    data, G = posteriors[0].data, LINE.G[1:] / 2
+    assert_allclose(information(posteriors), G.T @ G)
+    assert_allclose(data.rows.T @ data.target, -G.T @ RESIDUALS[1:] / 2)
+    assert_allclose([data.lower, data.upper], [-1 - LINE.true, 4 - LINE.true])
+    assert data.count == 59 and posteriors[0].prior.strength == pytest.approx(5 / (3 * 4))
+
+
+@pytest.mark.parametrize(("alike", "noise"), [(0.2, 0.5), (0.4, 0.5), (0.4, 2.0)])
+def test_correlation_inflates_the_variance_that_the_residuals_show(alike, noise, monkeypatch):
+    monkeypatch.setattr(evidence, "correlation", lambda *_: alike)
+    study, posteriors = studied(noise=noise)
+    shown = min(np.mean(RESIDUALS**2) / noise**2, 1)
+    factor = 1 - shown + shown * (1 + alike) / (1 - alike)
+    assert_allclose(information(posteriors), LINE.G.T @ LINE.G / noise**2 / factor)
+    assert bool(study.notes) == (factor > 2)
+    sizes = posteriors[0].doubt.absorbed.sizes  # as stated or as found, whichever is larger
+    assert_allclose(sizes * noise * np.sqrt(factor), max(noise, 1))
+
+
+def test_at_worst_all_of_the_noise_lies_where_the_model_can_follow(monkeypatch):
+    monkeypatch.setattr(evidence, "correlation", lambda *_: 0.8)
+    problem = blurred(TensorMesh([12]), n_data=12, width=0.05)
+    factor = problem.G.T @ problem.G / 0.1**2 / information(studied(problem, noise=0.1)[1])
+    assert 1 < factor[0, 0] < 2  # and not 9
+
+
+def test_doubt_is_greater_the_less_the_data_can_show():
+    for noise, least, most in (0.01, 3 / 12, 3 / 10), (30, 0.3, 0.99), (1e5, 1, 1):
+        added = [p.doubt.level for p in studied(noise=noise)[1]] - np.array(LEVELS)
+        assert np.ptp(added) < 1e-12 and least <= added[0] <= most
+    assert list(LEVELS) == sorted(LEVELS) and (LEVELS[0], LEVELS[-1]) == (0, 1)
+
+
+@pytest.mark.parametrize(("width", "ranks"), [(0.3, [128]), (0.033, [192, 288])])
+def test_the_sketch_grows_only_until_the_members_fit(width, ranks):
+    problem = blurred(TensorMesh([24, 24]), n_data=500, width=width, gain=30)
+    study, posteriors = studied(problem)
+    assert len(posteriors[0].data.rows) in ranks
+    mean, offsets = posteriors[2].draw(5, np.random.default_rng(0))
+    assert max(study.check(iter(problem.true + (mean + offsets).T))) < 2
+
+
+def test_a_step_is_simulated_in_the_terms_of_the_rows():
+    study, posteriors = studied(noise=2.0)
+    step = np.arange(12.0)
+    assert_allclose(study.change()(step), posteriors[0].data.rows @ step)
+    spare = Simulations([LINE.parts()["simulation"]])
+    assert_allclose(study.change(spare)(step), posteriors[0].data.rows @ step)
+    assert np.isnan(study.change(lambda model: 1 / 0)(step)).all()
+    assert study.bend(posteriors[-1], np.random.default_rng(0)) is None and study.linear
+
+
+def test_data_that_are_linear_in_a_property_bend_with_its_logarithm():
+    mapping = maps.ExpMap(LINE.mesh) * maps.LinearMap(sp.csr_matrix(2 * np.eye(12)))
+    problem = blurred(LINE.mesh, n_data=60, background=1.0)
+    study, posteriors = studied(problem, model=np.log(problem.true) / 2, mapping=mapping)
+    assert_allclose(study.bend(posteriors[-1], np.random.default_rng(0)), 2)
+    assert not study.linear
+
+
+@pytest.mark.parametrize(("noise", "allowed"), [(0.5, 3), (1, 3), (2, 12)])
+def test_members_are_noted_if_they_fit_three_times_worse_than_the_noise(noise, allowed):
+    def off(chi2):
+        """A model with this misfit: every datum is 60 times the mean."""
+        shift = np.sqrt(chi2 - RESIDUALS.var()) - RESIDUALS.mean()
+        return LINE.true + shift / 60
+
+    assert np.mean(RESIDUALS**2) < 1.1
+    study, posteriors = studied(noise=noise, doubt=False)
+    study.bend(posteriors[-1], np.random.default_rng(0))
+    assert study.check(map(off, [0.95 * allowed])) == pytest.approx([0.95 * allowed])
+    assert not study.notes
+    study.check(map(off, allowed * np.r_[0.9, 0.9, 1.6]))
+    assert "Of 3 members checked with the full simulation, 1 did not" in study.notes[0]
+    assert f"up to {1.6 * allowed:.3g}): they are held back by a bound" in study.notes[0]

@@ -1,0 +1,60 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from gmeasures import Reason
+from gmeasures.reasons import Stop
+from gmeasures.tuning.conclusions import conclude_on_fit, conclude_on_target, in_hindsight
+
+
+def concluded(noise, chi2, stated=True, on_bounds=False, correlated=False):
+    """For two data sets, of which the first is as it should be."""
+    verdicts = [SimpleNamespace(noise=1, correlated=False)]
+    verdicts += [SimpleNamespace(noise=noise, correlated=correlated)]
+    return conclude_on_fit(verdicts, [np.ones(5), np.full(100, chi2)], stated, on_bounds)
+
+
+@pytest.mark.parametrize(
+    "noise, chi2, stated, on_bounds, reason",
+    [
+        (1, 2.4, True, True, Reason.FITTED),
+        (1, 1, False, False, Reason.NOISE_FOUND),
+        (3, 22, True, False, Reason.NOISIER),
+        (1.5, 2, True, False, Reason.NOISIER),
+        (3, 9, False, False, Reason.NOISE_FOUND),
+        (0.5, 2, True, False, Reason.NOISE_FOUND),
+        (0.5, 0.7, False, False, Reason.UNFITTED),
+        (1, 2.6, True, False, Reason.UNFITTED),
+        (1, 3, True, True, Reason.BOUNDS),
+    ],
+)
+def test_a_fit_is_believed_only_if_it_matches_the_noise(noise, chi2, stated, on_bounds, reason):
+    stop = concluded(noise, chi2, stated, on_bounds)
+    assert stop.reason is reason and "{" not in stop.status and "correlated" not in stop.status
+    assert stop.converged == (reason not in (Reason.UNFITTED, Reason.BOUNDS))
+
+
+def test_the_status_has_the_figures():
+    assert "by 3 x their noise" in concluded(2, 36).status
+    status = concluded(2, 4, correlated=True).status
+    assert "factor of 1, 2; neighbouring errors seem to be correlated" in status
+
+
+@pytest.mark.parametrize(
+    "misfit, reason",
+    [(46, "BELOW_TARGET"), (48, "AT_TARGET"), (52, "AT_TARGET"), (53.5, "OUT_OF_REACH")],
+)
+def test_the_set_that_is_furthest_above_its_target_decides(misfit, reason):
+    stop = conclude_on_target(np.r_[800, misfit], np.r_[1000, 50], 0.02)
+    assert stop == Stop.of(Reason[reason], misfit, 50)
+
+
+def test_a_run_that_ends_far_worse_than_it_was_says_so():
+    stop, chi2 = Stop.of(Reason.NOISIER, 4), np.array([50, 2.5, 16])
+    assert "chi2 2.5, but by following the noise" in in_hindsight(stop, chi2, np.zeros(3)).status
+    assert "another beta" in in_hindsight(Stop.of(Reason.CORNER), chi2, np.zeros(3)).status
+    assert in_hindsight(stop, chi2, np.array([0, 5, 0])) == stop
+    assert in_hindsight(stop, np.array([0.1, 2.4]), np.zeros(2)) == stop
+    assert in_hindsight(stop, np.array([0.1, 2.6]), np.zeros(2)) != stop
+    assert in_hindsight(stop, np.zeros(0), np.zeros(0)) == stop
