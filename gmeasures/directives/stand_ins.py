@@ -10,6 +10,7 @@ from ..measures import L2
 from ..optimization.objective import Objective
 from ..regularization.general import has_weak_smallness, is_bending, let_bend, open_curvature
 from ..regularization.interfaces import FREE
+from ..regularization.terms import forget_operators
 from ..regularization.total import TotalCurvature, TotalGradient
 from ..tuning import ground, thresholds
 from ..tuning.state import Phase, Scales, State
@@ -131,7 +132,7 @@ class StandIns:
             if not np.array_equal(own, known.shares):
                 known.shares = own
                 for term in family[0].parent.objfcts:
-                    term.forget_operators()
+                    forget_operators(term)
 
     def is_open(self, term: Any) -> bool:
         """Whether a term belongs to a regularization whose measures are left to the data."""

@@ -67,13 +67,7 @@ class ModelTerm(MeasuredTerm, BaseRegularization):
     @active_cells.setter
     def active_cells(self, values: Any) -> None:
         BaseRegularization.active_cells.fset(self, values)
-        self.forget_operators()
-
-    def forget_operators(self) -> None:
-        """Take note that the active cells, or the shares of the interfaces, have changed."""
-        for name in list(vars(self)):
-            if isinstance(getattr(type(self), name, None), cached_property):
-                delattr(self, name)
+        forget_operators(self)
 
     def _ties(self, gradient: Any) -> np.ndarray:
         """For each row of a gradient, the share of its jump that the interfaces leave."""
@@ -189,6 +183,13 @@ class GeneralSecondOrder(ModelTerm, SmoothnessSecondOrder):
 
     def f_m_deriv(self, m: np.ndarray) -> Any:
         return self._through_mapping(self._operator, m)
+
+
+def forget_operators(term: ModelTerm) -> None:
+    """Tell a term that the active cells, or the shares of the interfaces, have changed."""
+    for name in list(vars(term)):
+        if isinstance(getattr(type(term), name, None), cached_property):
+            delattr(term, name)
 
 
 def _checked_weights(key: str, values: Any) -> np.ndarray:
