@@ -95,7 +95,7 @@ def scores(vectors, truth):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--first-seed", type=int, default=100, help="0 to 99 are for tuning")
-    parser.add_argument("--runs", type=int, default=4)
+    parser.add_argument("--runs", type=int, default=8)
     parser.add_argument("--appraise", action="store_true")
     options = parser.parse_args()
     heads = ["seed", "angle (°)", "SimPEG's", "l2 error", "SimPEG's", "l1 error", "SimPEG's"]
