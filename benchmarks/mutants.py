@@ -23,6 +23,7 @@ ROOT = Path(__file__).resolve().parents[1]
 LIBRARIES = "cvxpy", "matplotlib.pyplot", "pyamg", "scipy.stats", "simpeg.electromagnetics"
 #: The tests of a folder that lie outside its own.
 MORE_TESTS = {"appraisal": ["tests/directives/test_appraise.py"]}
+OPTIONS = "-x", "--tb=no", "-pno:cacheprovider", "-oaddopts=--import-mode=importlib"
 MOST_SECONDS = 30  # of the processor's time: a mutant that never ends counts as noticed
 
 PAIRS = (
@@ -83,7 +84,7 @@ def passes(path, tree):
         tests = (ROOT / "tests" / path.parent.name).glob("test_*.py")
         tests = sorted(tests, key=lambda test: (test.stem != f"test_{path.stem}", test))
         for test in [*tests, *MORE_TESTS.get(path.parent.name, [])]:
-            if pytest.main([str(ROOT / test), "-x", "--tb=no", "-p", "no:cacheprovider"]):
+            if pytest.main([str(ROOT / test), *OPTIONS]):
                 os._exit(1)
         os._exit(0)
     finally:
