@@ -1,8 +1,8 @@
 """How often the intervals hold the truth. Prints Markdown, and draws the calibration plot.
 
-python benchmarks/calibration.py [--design] [--figure FILE] [dc] [tem] [linear]
+python benchmarks/calibration.py [--design] [--figure FILE] [dc] [tem] [linear] [other]
 
-The appraisal's constants were chosen on the problems of ``--design``, and no others.
+The appraisal's constants were chosen on other seeds and earths, such as those of ``--design``.
 """
 
 import argparse
@@ -26,6 +26,18 @@ LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
 HALF, NINETY = 4, 8
 LINEAR = "blur", "cosines", "stripes", "crosshole", "trunk"
 POTENTIAL = "gravity_profile", "gravity_3d", "magnetics_3d"
+OTHER = "dc_sounding", "fdem_sounding", "mt_sounding", "ip_line"
+#: Kinds with few cells, whose runs differ so much that more are needed.
+SMALL = *LINEAR[:3], *OTHER[:3]
+NAMES = {
+    "gravity_profile": "gravity profile",
+    "gravity_3d": "gravity 3-D",
+    "magnetics_3d": "magnetics 3-D",
+    "dc_sounding": "DC sounding",
+    "fdem_sounding": "FDEM sounding",
+    "mt_sounding": "MT sounding",
+    "ip_line": "IP line",
+}
 #: A sounding is taken to see this share of the last gate's diffusion depth, where its mesh ends.
 TEM_REACH = 0.4
 
@@ -104,12 +116,21 @@ def tem(design):
 
 
 def linear(design):
-    for kind in LINEAR + POTENTIAL:
-        for seed in range(36 if kind in LINEAR[:3] else 12) if design else range(1000, 1012):
+    return of_kinds(LINEAR + POTENTIAL, design)
+
+
+def other(design):
+    return of_kinds(OTHER, design)
+
+
+def of_kinds(names, design):
+    for kind in names:
+        first = 120 if design else 1000
+        for seed in range(first, first + (36 if kind in SMALL else 12)):
             problem = kinds.make(kind, seed)
             data, start = problem.survey(seed).data, time.perf_counter()
             result = problem.invert(data, appraise=True)
-            yield Case(kind.replace("_", " "), result, problem.truth, time.perf_counter() - start)
+            yield Case(NAMES.get(kind, kind), result, problem.truth, time.perf_counter() - start)
 
 
 def mean(cases, key):
@@ -137,7 +158,7 @@ def print_kind(kind, cases):
 
 
 def draw(groups, path):
-    size = (3.4 * len(groups), 4.3)
+    size = (3.1 * len(groups), 4.2)
     figure, axes = plt.subplots(1, len(groups), figsize=size, layout="constrained", squeeze=False)
     for ax, (title, group) in zip(axes[0], groups.items(), strict=True):
         ax.plot([0, 100], [0, 100], color="0.6", linewidth=1)
@@ -151,8 +172,8 @@ def draw(groups, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("groups", nargs="*", help="dc, tem or linear; all by default")
-    parser.add_argument("--design", action="store_true", help="the problems that it was tuned on")
+    parser.add_argument("groups", nargs="*", help="dc, tem, linear or other; all by default")
+    parser.add_argument("--design", action="store_true", help="problems for tuning it on")
     parser.add_argument("--figure", help="draw the calibration plot into this file")
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", "The inversion did not converge")
@@ -163,6 +184,7 @@ def main():
     print_row(*header)
     print_row(*["---"] * len(header))
     titles = {dc: "DC lines", tem: "TEM soundings", linear: "Linear and potential fields"}
+    titles[other] = "SimPEG's other methods"
     groups, every = {}, []
     for study, title in titles.items():
         if study.__name__ in (arguments.groups or [study.__name__]):

@@ -19,9 +19,9 @@ from .terms import regions_of, regularization_of
 #: Equal shares of the members have these levels of doubt. Most of a blocky model is nearly right
 #: and a part is far off, so its errors have a sharper peak than a Gaussian's.
 LEVELS = 0.0, 0.05, 0.15, 0.6, 1.0, 1.0
-# That the data show no more structure means little if they can show little. So each level rises by
-# this over the number of values that they can determine, as in the statisticians' rule of three.
-_UNTESTED = 3.0
+# That the data show no more structure means little if they can show little. So 1 + level grows by
+# a share: this, over the number of values that they can determine.
+_UNTESTED = 2.0
 _LEFT_OUT = 0.3  # the χ² per datum of a member that the sketch of A may fail to see
 _FIRST_RANK = 128  # members have more detail than the model, and so need more rows
 _TRIALS = 4  # members on which what the sketch fails to see is measured
@@ -116,8 +116,8 @@ class Study:
         data = self._finer(data.clip(keep_mean(data, mean + _TYPICAL * np.c_[offsets, -offsets])))
         doubt = self._doubt_of(data, overlooked)
         full = replace(Posterior.of(data, reweighting.most_probable(known, moments)), doubt=doubt)
-        more = _UNTESTED / max(full.freedom, _UNTESTED)
-        return [replace(full, doubt=replace(doubt, level=level + more)) for level in LEVELS]
+        levels = (1 + np.array(LEVELS)) * (1 + _UNTESTED / max(full.freedom, _UNTESTED)) - 1
+        return [replace(full, doubt=replace(doubt, level=level)) for level in levels]
 
     def _doubt_of(self, data: Observations, overlooked: Overlooked) -> Doubt:
         # An error that the model follows may be as large as stated, however quiet the rest are.

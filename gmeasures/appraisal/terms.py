@@ -44,12 +44,17 @@ def _placed(term: Any, model: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarr
         return
     mesh, deriv = term.regularization_mesh, term.mapping.deriv(model)
     centers = mesh.Pac.T @ mesh.mesh.cell_centers.reshape(mesh.mesh.n_cells, -1)
-    links = sp.csr_array(deriv if np.ndim(deriv) == 2 else sp.identity(model.size)) != 0
+    links = _matrix(deriv, model.size) != 0
     for first in range(0, links.shape[0] - mesh.nC + 1, mesh.nC):
         block = links[first : first + mesh.nC].astype(float)
         counts = block.sum(axis=0)
         if (parameters := np.flatnonzero(counts)).size:
             yield parameters, (block.T @ centers)[parameters] / counts[parameters, None]
+
+
+def _matrix(derivative: Any, size: int) -> Any:
+    """A map that was given no size has a derivative without a shape."""
+    return sp.csr_array(derivative if np.ndim(derivative) == 2 else sp.identity(size))
 
 
 def _e_fold(objective: Objective, model: np.ndarray, parameters: np.ndarray) -> float:
@@ -85,7 +90,7 @@ def regularization_of(
         owners[region.parameters] = index
     for factor, term in objective.model_terms():
         if (penalty := _penalty(term, model)) is not None:
-            operator = sp.csr_array(term.f_m_deriv(model))
+            operator = _matrix(term.f_m_deriv(model), size)
             if not operator.nnz:
                 continue
             penalty = replace(penalty, weights=factor * penalty.weights)

@@ -118,3 +118,17 @@ def test_the_fields_near_boundaries_are_the_finer_ones():
         windows = [ndimage.gaussian_filter1d(1.0 * (lags == 0), n, truncate=8) for n in lengths]
         variances = [(200 / (n * np.sqrt(2 * np.pi)) + 0.5) / 200 for n in lengths]
         assert_allclose(row, np.mean(np.transpose(windows) / variances, axis=1), atol=0.01)
+
+
+def test_the_mean_of_the_surroundings_leaves_out_cells_that_are_not_there():
+    centers = TensorMesh([12, 12]).cell_centers
+    centers = centers[centers[:, 1] < centers[:, 0]]
+    region = Region(np.arange(len(centers)), centers, 0.0)
+    assert_allclose(region.around(np.full(len(centers), 3.0)), 3)
+
+
+def test_the_doubt_falls_with_the_diagonal_of_the_resolution_matrix():
+    rows, n = 0.01 * np.exp(-(((X[:100:10, None] - X) / 15) ** 2)), line().neighbours
+    resolution = np.linalg.solve(rows.T @ rows + np.eye(200) / (3**2 * n), rows.T @ rows)
+    unseen = np.exp(-n * line().around(resolution.diagonal()))
+    assert_allclose(deviations(0 * STEP, rows, 3.0)[1], 3 * np.hypot(0.45, 1.1 * unseen))

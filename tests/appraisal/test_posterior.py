@@ -30,7 +30,10 @@ class White:
 @pytest.mark.parametrize("piece", [1, 16, 10**6])
 def test_the_covariance_of_the_data_is_the_same_in_any_pieces(piece, monkeypatch):
     monkeypatch.setattr(posterior, "_PIECE", piece)
-    assert_allclose(DATA.gram(lambda columns: HELD[:, None] * columns), A * HELD @ A.T)
+    sizes = []
+    gram = DATA.gram(lambda columns: sizes.append(columns.size) or HELD[:, None] * columns)
+    assert_allclose(gram, A * HELD @ A.T)
+    assert min(piece, A.size) <= max(sizes) <= piece + 8
 
 
 def test_without_doubt_it_is_the_textbook_posterior():
@@ -38,6 +41,7 @@ def test_without_doubt_it_is_the_textbook_posterior():
     mean, offsets = PLAIN.draw(20000, np.random.default_rng(0))
     assert_allclose(mean[:, 0], covariance @ A.T @ TARGET)
     assert_allclose(np.cov(offsets), covariance, atol=0.03 * covariance.max())
+    assert offsets.shape == (8, 20000)
     assert PLAIN.freedom == pytest.approx(np.trace(covariance @ A.T @ A))
 
 

@@ -80,3 +80,19 @@ def test_a_background_on_its_bound_gains_little_mass():
     cut = data.clip(keep_mean(data, steps))
     assert cut[:20].mean() < 0.1 and np.allclose(cut[20:], steps[20:])  # cut as they are, 0.4
     assert np.mean(cut[:20] > 0) == pytest.approx(1 / 6, abs=0.01)
+
+
+def test_cells_that_leave_a_bound_do_not_make_a_step_overshoot(monkeypatch):
+    monkeypatch.setattr(module, "_MOST_ITERATIONS", 1)
+    rows, steps = np.array([[1.0, 10]]), np.array([[1.0], [-1e-9]])
+    variances, limits = np.ones((2, 1)), (np.zeros((2, 1)), np.full((2, 1), np.inf))
+    found = module._nearest(observations(rows=rows), steps, np.array([[5.0]]), variances, *limits)
+    assert_allclose(found, [[1 + 4 / 102], [40 / 102]], atol=1e-6)
+
+
+def test_a_member_is_refitted_the_same_beside_one_that_takes_longer():
+    data, variances = observations(0.0, count=6), np.ones((40, 1))
+    limits, starts = (np.zeros((40, 1)), np.full((40, 1), np.inf)), STEPS[:, :2] + [9, -3]
+    targets = ROWS @ abs(starts + 0.1)
+    both = module._nearest(data, starts, targets, variances, *limits)
+    assert np.sum((ROWS @ both - targets) ** 2, axis=0).max() < 2

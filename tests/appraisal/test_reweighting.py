@@ -12,7 +12,7 @@ from gmeasures.appraisal.posterior import Observations, Posterior
 from gmeasures.appraisal.prior import Prior, Quadratic, Regularization, Term
 from gmeasures.appraisal.reweighting import Moments
 
-WEIGHTS, X, JUMP = np.r_[1.0, 2, 3], np.r_[0.0, 0.5, -4], 2.0
+WEIGHTS, X, JUMP = np.r_[1.0, 2, 3], np.r_[0.0, 0.5, -4], 3.0
 NOTHING = Quadratic(0.0, np.zeros(3), sp.csr_array((3, 3)))
 
 
@@ -41,8 +41,8 @@ def test_the_most_probable_prior_has_as_much_energy_as_the_data_have_freedom():
     prior = reweighting.most_probable(known(gm.L2(), rest=rest), moments)
     precision = prior.precisions[0]
     assert precision @ (X**2 + 1e-5 * JUMP**2) + 0.7 * prior.strength == pytest.approx(6)
-    law = WEIGHTS * (X**2 + 0.05 * variances) ** (0.85 / 2 - 1)
-    assert_allclose(precision / precision[0], law / law[0], rtol=1e-3)
+    law = WEIGHTS * (X**2 + 0.05 * variances + 1e-5 * JUMP**2) ** (0.85 / 2 - 1)
+    assert_allclose(precision / precision[0], law / law[0])
     # A sample departs by no more than the mean does, or than the ripple where that is flat.
     assert_allclose(prior.shares[0][:2] ** 2 / precision[:2], X[:2] ** 2 + 0.01)
     assert prior.shares[0][2] == 1

@@ -33,13 +33,13 @@ def information(posteriors):
 
 
 def test_the_data_are_weighted_by_their_noise_and_the_bounds_become_limits_of_a_step():
-    noise = np.r_[np.inf, np.full(59, 2.0)]
+    noise = np.r_[np.inf, np.full(59, 3.0)]
     _, posteriors = studied(noise=noise, doubt=False, lower=-1, upper=4)
-    data, G = posteriors[0].data, LINE.G[1:] / 2
+    data, G = posteriors[0].data, LINE.G[1:] / 3
     assert_allclose(information(posteriors), G.T @ G)
-    assert_allclose(data.rows.T @ data.target, -G.T @ RESIDUALS[1:] / 2)
+    assert_allclose(data.rows.T @ data.target, -G.T @ RESIDUALS[1:] / 3)
     assert_allclose([data.lower, data.upper], [-1 - LINE.true, 4 - LINE.true])
-    assert data.count == 59 and posteriors[0].prior.strength == pytest.approx(5 / (3 * 4))
+    assert data.count == 59 and posteriors[0].prior.strength == pytest.approx(5 / (3 * 9))
 
 
 @pytest.mark.parametrize(("alike", "noise"), [(0.2, 0.5), (0.4, 0.5), (0.4, 2.0)])
@@ -62,8 +62,8 @@ def test_at_worst_all_of_the_noise_lies_where_the_model_can_follow(monkeypatch):
 
 
 def test_doubt_is_greater_the_less_the_data_can_show():
-    for noise, least, most in (0.01, 3 / 12, 3 / 10), (30, 0.3, 0.99), (1e5, 1, 1):
-        added = [p.doubt.level for p in studied(noise=noise)[1]] - np.array(LEVELS)
+    for noise, least, most in (0.01, 2 / 12, 2 / 10), (30, 0.25, 0.99), (1e5, 1, 1):
+        added = [1 + p.doubt.level for p in studied(noise=noise)[1]] / np.add(1, LEVELS) - 1
         assert np.ptp(added) < 1e-12 and least <= added[0] <= most
     assert list(LEVELS) == sorted(LEVELS) and (LEVELS[0], LEVELS[-1]) == (0, 1)
 
@@ -110,3 +110,21 @@ def test_members_are_noted_if_they_fit_three_times_worse_than_the_noise(noise, a
     study.check(map(off, allowed * np.r_[0.9, 0.9, 1.6]))
     assert "Of 3 members checked with the full simulation, 1 did not" in study.notes[0]
     assert f"up to {1.6 * allowed:.3g}): they are held back by a bound" in study.notes[0]
+
+
+@pytest.mark.parametrize(("error", "linear"), [(0.03, True), (0.033, False)])
+def test_a_simulation_is_linear_if_it_departs_by_a_thousandth_of_the_noise(error, linear):
+    study, posteriors = studied(blurred(LINE.mesh, n_data=6), doubt=False)
+    change = study.change()
+    study.change = lambda: lambda step: change(step) + error
+    study.bend(posteriors[-1], np.random.default_rng(0))
+    assert study.linear is linear
+
+
+def test_members_may_fit_as_badly_as_the_model_does():
+    study, posteriors = studied(doubt=False, model=LINE.true + 5 / 60)
+    study.bend(posteriors[-1], np.random.default_rng(0))
+    study.check(iter([LINE.true + 8 / 60]))
+    assert not study.notes
+    study.check(iter([LINE.true + 9.5 / 60]))
+    assert study.notes

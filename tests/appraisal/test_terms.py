@@ -119,3 +119,18 @@ def test_what_rests_on_a_bound_is_held_there_except_near_a_body():
 def test_a_vague_prior_is_far_weaker_than_the_data():
     vague = taken_apart(blocky(), rows=np.diag(np.r_[0, 0.5, np.full(18, 3.0)])).vague
     assert_allclose(vague[:3], [1, 0.25e-8, 9e-8])
+
+
+def test_a_term_without_a_mesh_or_without_structure_still_has_a_jump():
+    doubled = maps.LinearMap(sp.csr_matrix(2 * np.eye(20)))
+    (term,) = taken_apart(regularization.Smallness(MESH, mapping=doubled)).terms
+    assert term.jump == pytest.approx(6)
+    reg, data = regularization.Smallness(MESH), Observations(np.eye(20), 0, 20, STEP - 9, STEP + 9)
+    for model, jump in (STEP, 3), (0 * STEP, 1):
+        (term,) = regularization_of(objective(reg), model, [], data, 1e9).terms
+        assert term.jump == pytest.approx(jump) and np.allclose(term.ripple, 0.2 * jump)
+
+
+def test_a_term_of_simpegs_counts_as_a_smallness_beside_our_derivatives():
+    reg = regularization.Smallness(MESH, reference_model=STEP - 50) + blocky()
+    assert taken_apart(reg).terms[0].jump == pytest.approx(3)

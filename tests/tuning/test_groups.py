@@ -219,7 +219,7 @@ def blamed_among(sizes, noises, before=()):
     before = tuple(Suspect(group, 1.0, 5.0) for group in before)
     verdict = judge_without(*case, groups.count(before) > 0)
     verdict, found = judge_groups(*case, groups, verdict, before)
-    assert verdict.outliers[groups.count(found) > 0].all()
+    assert verdict.closest == judge_without(*case, groups.count(found) > 0).closest
     return [suspect.group for suspect in found]
 
 
@@ -240,3 +240,14 @@ def test_less_is_asked_against_a_group_that_was_blamed_before():
 
 def test_many_noisy_groups_do_not_hide_each_other():
     assert blamed_among([20] * 11, [4] * 4 + [1] * 7) == [0, 1, 2, 3]
+
+
+def test_of_groups_on_trial_the_least_guilty_is_put_back_first():
+    assert blamed_among([20, 20, 300], [1, 9, 1], before=[0, 1]) == [1]
+
+
+def test_no_more_than_four_groups_are_on_trial_but_any_number_may_be_guilty(monkeypatch):
+    most, count = [], Groups.count
+    monkeypatch.setattr(Groups, "count", lambda self, s: most.append(len(s)) or count(self, s))
+    assert blamed_among([20] * 7 + [2000], [2.5] * 7 + [1]) == [] and max(most) == 4
+    assert blamed_among([20] * 7 + [2000], [9] * 7 + [1]) == list(range(7))

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -206,3 +207,58 @@ def test_many_patterns_are_worth_their_cost_only_before_blame():
     assert patterns_needed((clean,)) == 160 and patterns_needed((clean, clean)) == 256
     for blame in {"noise": 1.5}, {"outliers": np.arange(60) == 3}:
         assert patterns_needed((clean, replace(clean, **blame))) == 320
+
+
+def looks(surprise, log_probability=None):
+    """A stand-in for the predictions, and the list of the data that were bad at each look."""
+    seen = []
+
+    def look(good):
+        seen.append(np.flatnonzero(~good).tolist())
+        parts = {"surprise": surprise(good), "odds": np.exp(4.5), "good": good}
+        return SimpleNamespace(**parts, score=log_probability and log_probability(good))
+
+    return look, seen
+
+
+def test_the_worst_data_go_out_first_and_their_neighbours_may_then_stay():
+    def surprise(good):
+        return np.r_[100, 51, 49 if good[0] else 2.9, 3.1, 1, np.zeros(5)]
+
+    look, seen = looks(surprise)
+    judging._sort(look, np.arange(10) != 4)
+    assert seen == [[4], [0, 1], [0, 1, 3]]
+
+
+def test_a_sorting_ends_before_half_are_bad_and_after_twelve_rounds():
+    look, seen = looks(lambda good: 10 * 3.0 ** np.arange(good.size))
+    assert judging._sort(look, np.ones(6, bool)).good.sum() == 4
+    assert judging._sort(look, np.ones(40, bool)).good.sum() == 40 - 11
+
+
+@pytest.mark.parametrize(("size", "count"), [(3, 1), (12, 3), (40, 5)])
+def test_of_the_five_most_surprising_the_one_that_helps_most_is_dismissed(size, count, monkeypatch):
+    monkeypatch.setattr(judging._Sorting, "log_probability", lambda sorting: sorting.score)
+    look = looks(lambda good: 1.0 + np.arange(size), lambda good: good @ np.arange(size))[0]
+    *_, last = steps = list(judging._dismissals(look, look(np.ones(size, bool))))
+    assert len(steps) == count
+    assert np.flatnonzero(~last.good).tolist() == list(np.arange(size)[-4 - count :][:count])
+
+
+def test_where_the_noise_is_raised_the_dismissals_are_tried_among_few_data_only(monkeypatch):
+    calls, dismissals = [], judging._dismissals
+    monkeypatch.setattr(judging, "_dismissals", lambda *a: calls.append(1) or dismissals(*a))
+    for count, noise, tried in (100, 3, 1), (101, 3, 0), (100, 1, 0):
+        calls.clear()
+        judged(smooth(count, noise)[0])
+        assert len(calls) == tried
+
+
+@pytest.mark.parametrize(
+    ("wild", "heard"), [([6, 6, 6, 14, 16], 4), ([20, 30, 59, 30, 61], 4), ([9, 9, 17, 9, 19], 4)]
+)
+def test_all_but_the_wildest_get_a_joint_hearing(wild, heard, monkeypatch):
+    anomaly, counts = np.r_[wild, (-1.0) ** np.arange(200)], []
+    monkeypatch.setattr(judging, "fit", lambda *a: counts.append(a[1].sum()) or fit(*a))
+    judge(Picture(np.zeros((anomaly.size, 2)), anomaly), anomaly, STATED, True)
+    assert counts[:2] == [200, 200 + heard]
