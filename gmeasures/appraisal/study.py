@@ -21,7 +21,7 @@ from .terms import regions_of, regularization_of
 LEVELS = 0.0, 0.05, 0.15, 0.6, 1.0, 1.0
 # That the data show no more structure means little if they can show little. So 1 + level grows by
 # a share: this, over the number of values that they can determine.
-_UNTESTED = 2.0
+_UNTESTED = 1.5
 _LEFT_OUT = 0.3  # the χ² per datum of a member that the sketch of A may fail to see
 _FIRST_RANK = 128  # members have more detail than the model, and so need more rows
 _TRIALS = 4  # members on which what the sketch fails to see is measured

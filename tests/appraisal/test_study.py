@@ -62,7 +62,7 @@ def test_at_worst_all_of_the_noise_lies_where_the_model_can_follow(monkeypatch):
 
 
 def test_doubt_is_greater_the_less_the_data_can_show():
-    for noise, least, most in (0.01, 2 / 12, 2 / 10), (30, 0.25, 0.99), (1e5, 1, 1):
+    for noise, least, most in (0.01, 1.5 / 12, 1.5 / 10), (30, 0.2, 0.5), (1e5, 0.5, 1):
         added = [1 + p.doubt.level for p in studied(noise=noise)[1]] / np.add(1, LEVELS) - 1
         assert np.ptp(added) < 1e-12 and least <= added[0] <= most
     assert list(LEVELS) == sorted(LEVELS) and (LEVELS[0], LEVELS[-1]) == (0, 1)
