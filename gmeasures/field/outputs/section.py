@@ -21,7 +21,7 @@ _FADING_FACTORS = (3.0, 20.0)
 #: The same for a chargeability, as shares of its colour scale.
 _FADING_SHARES = (0.4, 1.2)
 _FAINTEST = 0.2
-#: Widths and reaches are smoothed over this many columns.
+#: Widths, reaches and a boundary's band are smoothed over this many columns.
 _NEIGHBOURS = 5
 #: A section or a profile ends at this multiple of the depth that the data reach.
 BELOW_REACH = 1.35
@@ -153,7 +153,9 @@ def _boundary_band(ax: Any, surface: np.ndarray, boundary: Boundary) -> None:
     """The band is left out where the ground more likely does not cross at all."""
     level, columns = boundary
     x, likely = columns["x"], np.where(columns["probability_absent"] < 0.5, 1.0, np.nan)
-    low, high = (surface - likely * columns[key] for key in ("low", "high"))
+    # The ends of an interval rest on a few members, and would jitter from column to column.
+    ends = (np.nan_to_num(columns[key]) for key in ("low", "high"))
+    low, high = (surface - likely * median_filter(end, _NEIGHBOURS, mode="nearest") for end in ends)
     band = {
         "fc": ("C3", 0.2),
         "ec": "C3",
