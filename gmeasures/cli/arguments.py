@@ -17,6 +17,8 @@ examples:
   gmeasures invert normal.txt --out results --reciprocal reverse.txt --spacing 2
   gmeasures invert sounding.usf --out results --time-window 20us 2ms
   gmeasures invert soundings/*.tem --out results --jobs 4
+  gmeasures invert surveys/*.dat --out change --time-lapse
+  gmeasures invert soundings/*.tem --out section --line stations.csv
 """
 _STATUS = """
 exit status:
@@ -60,6 +62,19 @@ def build_parser() -> argparse.ArgumentParser:
         add("--overwrite", action="store_true", help="replace results that are already there")
     invert.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     _add_settings(invert)
+
+    tied = invert.add_argument_group("data sets inverted together").add_mutually_exclusive_group()
+    tied.add_argument(
+        "--time-lapse",
+        action="store_true",
+        help="the files are repeated DC surveys of one line: also write their change",
+    )
+    tied.add_argument(
+        "--line",
+        metavar="STATIONS",
+        help="the files are soundings along a line: also write their section. STATIONS is a table "
+        "of 'name' and 'x', 'x y' or 'latitude longitude', and perhaps 'height'",
+    )
 
     where = invert.add_argument_group("several data sets").add_mutually_exclusive_group()
     where.add_argument("--jobs", type=_count, default=1, metavar="N", help="use N processes")

@@ -3,7 +3,9 @@
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 from ..batch import run_batch
@@ -40,9 +42,62 @@ def invert(arguments: Namespace) -> Status:
     count = sum(len(data_sets) for _, data_sets in files)
     if count == 0:
         return max(statuses)
-    verbose = count == 1 and not (arguments.quiet or arguments.scheduler)
-    jobs = plan(files, arguments.out, settings, arguments.overwrite, verbose)
-    unreadable = len(statuses)
+    if arguments.time_lapse and statuses:
+        raise ValueError("a series needs all of its surveys; mend that file, or leave it out")
+    if arguments.scheduler is None:
+        place = workers.pool(min(arguments.jobs, count))
+    else:
+        place = workers.cluster(arguments.scheduler)
+    try:
+        if arguments.time_lapse or arguments.line is not None:
+            with place as executor:
+                _together(files, arguments, settings, executor, statuses)
+        else:
+            verbose = count == 1 and not (arguments.quiet or arguments.scheduler)
+            jobs = plan(files, arguments.out, settings, arguments.overwrite, verbose)
+            with place as executor:
+                finish = _finisher(jobs, len(files), arguments, statuses)
+                run_batch(partial(_quietly, run), jobs, executor=executor, progress=finish)
+    except _Interrupted:
+        return Status.INTERRUPTED
+    return max(statuses)
+
+
+def _together(
+    files: list, arguments: Namespace, settings: Settings, executor: Any, statuses: list[Status]
+) -> None:
+    """Invert the data sets as one series, and write its folders and then its own files."""
+    from ..field.series import run as series
+    from ..field.series.joint import finish
+
+    def left_out(job: Job, error: Exception) -> None:
+        statuses.append(complain(error, f"{job.data.name} is left out of the line"))
+
+    common = arguments.out, settings, arguments.overwrite, executor, not arguments.quiet
+    if arguments.time_lapse:
+        found = _quietly(series.time_lapse, files, *common)
+    else:
+        found = _quietly(series.line, files, arguments.line, *common, left_out)
+    found.withdraw(arguments.out)
+    jobs, before = [member.job for member in found.members], len(statuses)
+    tell = _finisher(jobs, len(files), arguments, statuses)
+    run_batch(partial(_quietly, finish), found.members, executor=executor, progress=tell)
+    if max(statuses[before:]) <= Status.NOT_CONVERGED:
+        found.write(arguments.out, arguments.overwrite)
+        if not arguments.quiet:
+            if unused := found.summary.get("unused_stations"):
+                print(printable(f"note: no sounding was given for {len(unused)} of the stations"))
+            print(printable(f"Together: {', '.join(found.contents)} in {arguments.out}"))
+    if found.summary["interrupted"]:
+        raise _Interrupted
+
+
+def _finisher(
+    jobs: list[Job], n_files: int, arguments: Namespace, statuses: list[Status]
+) -> Callable[[int, Any], None]:
+    """Return what writes each job's files as it ends, and adds its status to the others."""
+    count, before = len(jobs), len(statuses)
+    together = arguments.time_lapse or arguments.line is not None
 
     def finish(index: int, outcome: Any) -> None:
         job = jobs[index]
@@ -53,32 +108,24 @@ def invert(arguments: Namespace) -> Status:
             report.write(job.folder, contents, arguments.overwrite)
         except Exception as error:
             named = isinstance(error, FieldFileError) and count == 1
-            several = job.data.name if count > len(files) else None
+            several = job.data.name if count > n_files else None
             statuses.append(complain(error, "" if named else several or job.source["file"]))
             return
+        contents.clear()  # a long batch would hold them all
         converged = all(part["converged"] for part in _parts(summary).values())
         statuses.append(Status.CONVERGED if converged else Status.NOT_CONVERGED)
-        counter = f"[{len(statuses) - unreadable}/{count}] " if count > 1 else ""
+        counter = f"[{len(statuses) - before}/{count}] " if count > 1 else ""
         _tell(summary, counter, job, arguments.quiet)
-        if was_interrupted(summary):
+        if was_interrupted(summary) and not together:
             raise _Interrupted
 
-    if arguments.scheduler is None:
-        place = workers.pool(min(arguments.jobs, count))
-    else:
-        place = workers.cluster(arguments.scheduler)
-    try:
-        with place as executor:
-            run_batch(_run, jobs, executor=executor, progress=finish)
-    except _Interrupted:
-        return Status.INTERRUPTED
-    return max(statuses)
+    return finish
 
 
-def _run(job: Job) -> tuple[dict[str, Any], dict[str, bytes]]:
+def _quietly(function: Callable, *arguments: Any) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The inversion did not converge")  # it is said anyway
-        return run(job)
+        return function(*arguments)
 
 
 def _parts(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:

@@ -91,45 +91,72 @@ def invert_data(
     """Build the mesh and the simulation for one survey or sounding, and invert it."""
     gm.invert  # noqa: B018  (loads the core, which is no part of the time)
     start = time.perf_counter()
-    problem, segments = _problem(settings.apply(data), settings, interfaces)
-    data, ground = problem.data, Ground(problem)
-    lower = -np.inf if settings.lower is None else np.log(settings.lower)
-    upper = np.inf if settings.upper is None else np.log(settings.upper)
-    if log is not None:
-        whole, log = log, within_model(ground, log)
-        if (beyond := len(whole.resistivity) - len(log.resistivity)) > 0:
-            data = _noted(
-                data, f"{beyond} samples of the log are below the model, and are not used"
-            )
-        lower, upper = log_bounds(ground, log, settings.borehole_factor, lower, upper)
-    if data.chargeability is not None and not has_chargeability(data):
-        data = _noted(data, "too few readings have a chargeability to invert it")
+    problem, segments = problem_of(settings.apply(data), settings, interfaces)
+    problem, fit, log = first_fit(problem, settings, log, interfaces, verbose, start)
+    return complete(problem, fit, settings, segments, log, verbose)
 
-    problem, run = replace(problem, data=data), (settings, (lower, upper), verbose, start)
-    if data.kind == "dc":
-        problem, fit = _invert_survey(problem, *run)
+
+def first_fit(
+    problem: Problem,
+    settings: Settings,
+    log: BoreholeLog | None,
+    interfaces: tuple[Interface, ...],
+    verbose: bool,
+    start: float,
+) -> tuple[Problem, Fit, BoreholeLog | None]:
+    """Invert for resistivity. Return the problem and the log as they were used, and the fit."""
+    bounds = settings.bounds()
+    if log is not None:
+        whole, log = log, within_model(ground := Ground(problem), log)
+        if (beyond := len(whole.resistivity) - len(log.resistivity)) > 0:
+            note = f"{beyond} samples of the log are below the model, and are not used"
+            problem = replace(problem, data=noted(problem.data, note))
+        bounds = log_bounds(ground, log, settings.borehole_factor, *bounds)
+    if problem.data.kind == "dc":
+        problem, fit = _invert_survey(problem, settings, bounds, verbose, start)
     else:
-        fit = _invert(problem, *run)
+        fit = _invert(problem, settings, bounds, verbose, start)
     if notes := ignored(interfaces, problem, fit.result.ignored_interfaces):
-        fit = replace(fit, data=_noted(fit.data, notes))
+        fit = replace(fit, data=noted(fit.data, notes))
+    return problem, fit, log
+
+
+def complete(
+    problem: Problem,
+    fit: Fit,
+    settings: Settings,
+    segments: tuple[Segment, ...],
+    log: BoreholeLog | None,
+    verbose: bool,
+    with_ip: bool = True,
+) -> Outcome:
+    """Add to a fit for resistivity the doubt of its segments, and the fit for chargeability."""
+    data, ground, chargeability = problem.data, Ground(problem), None
     if fit.models is not None and segments:
+        bounds = settings.bounds()
+        if log is not None:
+            bounds = log_bounds(ground, log, settings.borehole_factor, *bounds)
         models = fit.models + level_doubt(segments, len(fit.models))
-        fit = replace(fit, models=np.clip(models, lower, upper))
-    chargeability = None
-    if has_chargeability(data) and not fit.interrupted:
+        fit = replace(fit, models=np.clip(models, *bounds))
+    if data.chargeability is not None and not has_chargeability(data):
+        note = "too few readings have a chargeability to invert it"
+        fit = replace(fit, data=noted(fit.data, note))
+    if with_ip and has_chargeability(data) and not fit.interrupted:
         chargeability = _invert_ip(problem, fit.result.model, settings, verbose)
     found = {field.name: getattr(fit, field.name) for field in fields(fit)}
     return Outcome(**found, ground=ground, log=log, segments=segments, chargeability=chargeability)
 
 
-def _problem(
+def sizes_of(settings: Settings, interfaces: tuple[Interface, ...]) -> dict[str, Any]:
+    """Return the keywords that shape a mesh."""
+    return {"depth": settings.depth, "cell_size": settings.cell_size, "interfaces": interfaces}
+
+
+def problem_of(
     data: FieldData, settings: Settings, interfaces: tuple[Interface, ...]
 ) -> tuple[Problem, tuple[Segment, ...]]:
-    sizes: Any = {
-        "depth": settings.depth,
-        "cell_size": settings.cell_size,
-        "interfaces": interfaces,
-    }
+    """Return the problem of one data set, and the segments of a Schlumberger sounding."""
+    sizes = sizes_of(settings, interfaces)
     if data.kind == "tem":
         return tem_problem(data, **sizes), ()
     if data.kind == "ves":
@@ -190,7 +217,7 @@ def _invert(
     start: float,
     groups: np.ndarray | None = None,
 ) -> Fit:
-    with _watching_for_ctrl_c() as pressed:
+    with watching_for_ctrl_c() as pressed:
         result = gm.invert(
             problem.simulation,
             problem.data,
@@ -217,7 +244,7 @@ def _invert(
 
 
 @contextmanager
-def _watching_for_ctrl_c() -> Iterator[list[int]]:
+def watching_for_ctrl_c() -> Iterator[list[int]]:
     """Yield a list that each Ctrl-C adds to. The appraisal gives way to one, and leaves no sign."""
     pressed: list[int] = []
     usual = signal.getsignal(signal.SIGINT)
@@ -256,7 +283,8 @@ def _defaults(problem: Problem, settings: Settings) -> dict[str, Any]:
     return keywords
 
 
-def _noted(data: FieldData, note: str) -> FieldData:
+def noted(data: FieldData, note: str) -> FieldData:
+    """Return a copy of the data with one more note."""
     data = copy.copy(data)
     data.notes += (note,)
     return data

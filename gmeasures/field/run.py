@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 from .io import FieldData, read_data
 from .io.borehole import BoreholeLog, read_borehole
 from .io.interface import Interface, read_interface
-from .outcome import invert_data
+from .outcome import Outcome, invert_data
 from .outputs import report
 from .outputs.summary import summarise
 from .settings import Settings
@@ -118,20 +118,21 @@ def plan(
     settings: Settings,
     overwrite: bool,
     verbose: bool,
+    beside: Sequence[str] = (),
 ) -> list[Job]:
-    """Give each data set its folder, and check that they are all free."""
+    """Give each data set its folder, and check that they are all free. Files may stand `beside`."""
     files = list(files)
     alone = len(files) == 1 and len(files[0][1]) == 1
     log = None if settings.borehole is None else read_borehole(settings.borehole)
     interfaces = tuple(map(read_interface, settings.interface_files()))
     jobs: list[Job] = []
-    taken: set[str] = set()
+    taken: set[str] = set(beside)
     inputs = {Path(path).resolve() for path in (*dict(files), *settings.files())}
-    others = {os.fspath(path): _digest(path) for path in settings.files()}
+    others = {os.fspath(path): digest(path) for path in settings.files()}
     for path, data_sets in files:
         source: dict[str, Any] = {
             "file": os.fspath(path),
-            "sha256": _digest(path) if data_sets else None,
+            "sha256": digest(path) if data_sets else None,
         }
         source["other_files"] = others
         for data in data_sets:
@@ -148,6 +149,11 @@ def plan(
 def run(job: Job) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Invert one data set, and return its summary and the content of its files."""
     outcome = invert_data(job.data, job.settings, job.log, job.verbose, job.interfaces)
+    return reported(outcome, job)
+
+
+def reported(outcome: Outcome, job: Job) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """Return the summary of an outcome, and the content of its files."""
     try:
         contents = report.render(outcome, job.settings)
         summary = summarise(outcome, job.settings, job.source) | {"files": list(contents)}
@@ -162,8 +168,8 @@ def was_interrupted(summary: dict[str, Any]) -> bool:
     return summary["interrupted"]
 
 
-def _digest(path: str | os.PathLike) -> str | None:
-    # A pipe cannot be read twice.
+def digest(path: str | os.PathLike) -> str | None:
+    """Return the SHA-256 of a file; None for a pipe, which cannot be read twice."""
     return hashlib.sha256(Path(path).read_bytes()).hexdigest() if Path(path).is_file() else None
 
 

@@ -114,6 +114,11 @@ class Settings:
         chosen["max_iterations"] = self.max_iterations
         return {name: value for name, value in chosen.items() if value is not None}
 
+    def bounds(self) -> tuple[Any, Any]:
+        """Return the least and the greatest ln resistivity."""
+        lower = -np.inf if self.lower is None else np.log(self.lower)
+        return lower, np.inf if self.upper is None else np.log(self.upper)
+
     def record(self) -> dict[str, Any]:
         """Return the settings in a form that JSON can hold."""
         return {field.name: _plain(getattr(self, field.name)) for field in fields(self)}

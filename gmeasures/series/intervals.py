@@ -11,7 +11,7 @@ _TOLERANCE = 0.15
 #: The prior is that of the fit, but so many times weaker, with this share of ripple.
 _WEAKER, _RIPPLE = 2.0, 0.3
 #: The prior of a change leaves each survey so many degrees of freedom at least.
-_LEAST_FREEDOM = 6.0
+_LEAST_FREEDOM = 12.0
 _MOST_TRIALS = 8
 
 

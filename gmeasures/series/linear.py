@@ -10,6 +10,8 @@ from .chain import Chain, conjugate_gradients
 
 #: The degrees of freedom are counted with at least so many random data, in at most so many columns.
 _PROBED, _MOST_PROBES = 6000, 8
+#: A value below this share of the largest exposes no reading.
+_TRIFLE = 0.01
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,21 @@ class Sensitivities:
 
     def transpose_times(self, y: np.ndarray) -> np.ndarray:
         return self.rows.transpose(0, 2, 1) @ (self.basis.transpose(0, 2, 1) @ y)
+
+    def exposure(self, x: np.ndarray) -> np.ndarray:
+        """|A| |x|, for a row of x for each member."""
+        sizes, total = abs(x), np.zeros(self.basis.shape[:2])
+        for k, (basis, rows) in enumerate(zip(self.basis, self.rows, strict=True)):
+            cells = np.flatnonzero(sizes[k] > _TRIFLE * sizes[k].max())
+            for part in np.array_split(cells, 1 + cells.size // 512):
+                total[k] += abs(basis @ rows[:, part]) @ sizes[k, part]
+        return total
+
+    def strongest(self, k: int, roots: np.ndarray, count: int) -> np.ndarray:
+        """Orthonormal patterns of a member's weighted data that are easiest to fit."""
+        basis, triangle = np.linalg.qr(roots[:, None] * self.basis[k])
+        vectors = np.linalg.eigh(triangle @ (self.rows[k] @ self.rows[k].T) @ triangle.T)[1]
+        return basis @ vectors[:, -count:]
 
     def weighted(self, weights: np.ndarray) -> np.ndarray:
         """Rows that give each member's curvature under these weights on its data."""

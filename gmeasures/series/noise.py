@@ -17,6 +17,15 @@ from .readings import Readings
 _NOISY = 1.5
 #: Fresh errors are taken to be at least this share of the stated ones.
 _LEAST_FRESH = 0.05
+#: The shares of a change by which it may be simulated wrongly, and how many times more that is than
+#: the residuals show.
+_MISMODELLED, _HIDDEN = np.geomspace(0.01, 0.3, 25), 3.0
+#: Readings below the first quantile of exposure show the noise, and above the second that error.
+_QUIET, _EXPOSED = 0.7, 0.85
+#: That error is sought beyond so many patterns, and so many more for each datum.
+_PATTERNS = 20, 0.06
+#: The scatter of n residuals may exceed their noise by this share over √n.
+_CHANCE = 2.0
 #: A noise is measured from so many readings at least.
 _ENOUGH = 10
 #: A lasting error of more deviations than this is ever less surprising.
@@ -32,10 +41,13 @@ class Noise:
     """The fresh noise of each member in stated deviations, and what follows for each datum."""
 
     scales: np.ndarray
+    deviations: np.ndarray
     errors: Errors
     #: The fresh residuals in units of their noise, and the weights that the measure gives them.
     surprises: np.ndarray
     weights: np.ndarray
+    #: The share of a change by which it is simulated wrongly.
+    mismodelled: float = 0.0
 
     def outliers(self, used: np.ndarray) -> np.ndarray:
         flags = np.zeros_like(used)
@@ -54,7 +66,9 @@ def separate(readings: Readings, offsets: np.ndarray, scales: np.ndarray, weigh:
     """The noise of members that share no errors."""
     precisions = readings.precisions / scales[:, None]
     weights = weigh(offsets * precisions) * readings.used
-    return Noise(scales, Errors(weights * precisions**2), offsets * precisions, weights)
+    return Noise(
+        scales, scales[:, None], Errors(weights * precisions**2), offsets * precisions, weights
+    )
 
 
 def separate_scales(readings: Readings, offsets: np.ndarray, a: Sensitivities) -> np.ndarray:
@@ -90,33 +104,72 @@ def hopeless(readings: Readings, offsets: np.ndarray) -> np.ndarray:
 def repeated(
     readings: Readings,
     offsets: np.ndarray,
+    exposure: np.ndarray,
     last: Noise | None,
     weigh: Callable,
     spare: float | None,
 ) -> Noise:
     """The noise of surveys that share errors, from how far each reading strays from its repeats.
 
+    ``exposure`` is the sum of the sizes of all that the change adds to a reading or takes from it.
     ``spare`` is the share of the data that the fit leaves to the noise; None keeps the scales.
     """
     used, precisions = readings.used, readings.precisions
     stated, paired = precisions.max(axis=0) + 1e-100, used & (used.sum(axis=0) > 1)
+    exposure = exposure * precisions
     if last is None:  # all of the change still counts as noise
-        lasting, shares = offsets[0], np.full(used.shape, 0.5)
+        lasting, shares, wrong = offsets[0], np.full(used.shape, 0.5), 0.0
         scatter = noise_scale(((offsets - lasting) * precisions)[1:][used[1:]])
         scales = np.full(len(used), max(scatter, _LEAST_FRESH))
     else:
-        lasting, shares, scales = last.errors.shared(offsets), last.errors.shares, last.scales
-    for _ in range(_TURNS):
+        lasting, shares = last.errors.shared(offsets), last.errors.shares
+        scales, wrong = last.scales, last.mismodelled
+    for turn in range(_TURNS):
         strays = (offsets - lasting) * precisions / np.sqrt(np.maximum(1 - shares, 1e-3))
-        if last is not None and spare is not None:
-            scales = np.maximum(_fresh_scales(strays, paired) / np.sqrt(spare), _LEAST_FRESH)
-        surprises = strays / scales[:, None]
-        weights = weigh(surprises) * used
+        if last is not None and spare is not None and turn == _TURNS - 1:
+            quiet = paired & (exposure <= np.quantile(exposure, _QUIET, axis=1, keepdims=True))
+            scales = np.maximum(_fresh_scales(strays / spare**0.5, quiet), _LEAST_FRESH)
+        deviations = np.hypot(scales[:, None], wrong * exposure)
+        weights = weigh(strays / deviations) * used
         prior = stated / max(noise_scale((lasting * stated)[used.any(axis=0)]), 1.0)
         prior = prior**2 / (1 + (lasting * prior / _LASTING_KNEE) ** 2)
-        errors = Errors(weights * (precisions / scales[:, None]) ** 2, prior)
+        errors = Errors(weights * (precisions / deviations) ** 2, prior)
         lasting, shares = errors.shared(offsets), errors.shares
-    return Noise(scales, errors, surprises, weights)
+    return Noise(scales, deviations, errors, strays / deviations, weights, wrong)
+
+
+def mismodelled(
+    readings: Readings,
+    offsets: np.ndarray,
+    exposure: np.ndarray,
+    noise: Noise,
+    a: Sensitivities,
+) -> float:
+    """The share of its exposure by which a reading is simulated wrongly.
+
+    The ground in which a change happens is known only roughly, and the change may not be of the
+    simulation's kind, as a round plume under a 2-D model is not. A fit hides most of that error.
+    So it is taken as a multiple of what the most exposed readings would still show after a free
+    fit of the strongest patterns, which takes out what the prior has only held back.
+    """
+    if not exposure.any():
+        return _MISMODELLED[0]
+    roots = np.sqrt(noise.weights) * readings.precisions / noise.scales[:, None]
+    strays = roots * (offsets - noise.errors.shared(offsets))
+    for k in np.flatnonzero(exposure.any(axis=1)).tolist():
+        count = int(
+            min(_PATTERNS[0] + _PATTERNS[1] * (size := readings.used[k].sum()), size / 2 + 1)
+        )
+        patterns = a.strongest(k, roots[k], count)
+        spare = np.maximum(1 - np.sum(patterns**2, axis=1), 0.05)
+        strays[k] = (strays[k] - patterns @ (strays[k] @ patterns)) / np.sqrt(spare)
+    sizes = roots * exposure
+    exposed = sizes >= np.quantile(sizes[sizes > 0], _EXPOSED)
+    chance = 1 + _CHANCE / np.sqrt(exposed.sum())
+    for share in _MISMODELLED:
+        if noise_scale(strays[exposed] / np.hypot(1, share / _HIDDEN * sizes[exposed])) < chance:
+            break
+    return float(share)
 
 
 def _fresh_scales(strays: np.ndarray, paired: np.ndarray) -> np.ndarray:

@@ -28,8 +28,12 @@ class Readings:
 
     @classmethod
     def of(
-        cls, data: Sequence[Any], columns: list[np.ndarray], repeated: bool, factors: Any
-    ) -> Any:
+        cls,
+        data: Sequence[Any],
+        columns: list[np.ndarray],
+        repeated: bool,
+        factors: bool | None,
+    ) -> "Readings":
         """``factors`` says whether errors multiply the data; None leaves that to the deviations."""
         shape = len(data), max(index.max() for index in columns) + 1
         observed, deviations = np.zeros(shape), np.full(shape, np.inf)

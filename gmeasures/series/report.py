@@ -58,6 +58,7 @@ def conclude(
         status=stop.status,
         reason=stop.reason,
         noise_scales=run.noise.scales,
+        modelling_error=run.noise.mismodelled,
         odd=run.odd,
         history=history,
     )

@@ -33,6 +33,9 @@ class SeriesResult:
     noise_scales : numpy.ndarray
         The noise of each member as a multiple of its uncertainties. For repeated surveys it is
         only the fresh part, which does not cancel, and is usually well below 1.
+    modelling_error : float
+        For repeated surveys, the share of its effect on a reading by which the change was taken to
+        be simulated wrongly. Above 0.1, the ground or its change is not of the simulation's kind.
     odd : numpy.ndarray of bool
         The members of a line that are far from both neighbours, and were therefore hardly tied.
     history : dict of numpy.ndarray
@@ -48,6 +51,7 @@ class SeriesResult:
     status: str
     reason: Reason
     noise_scales: np.ndarray
+    modelling_error: float
     odd: np.ndarray
     history: dict[str, np.ndarray]
     change_ensemble: Ensemble | None = None

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..directives.report import mean_square
 from ..measures import Huber, Measure
 from ..reasons import Reason, Stop
 from . import noise as noises
@@ -35,6 +36,9 @@ _RESTLESS = 3.0
 _SHORTER, _TRIALS = 2.5, 5
 #: Its damping starts at this share of the data's curvature, and moves by this factor.
 _DAMPING, _STIFFER = 1e-3, 4.0
+#: Errors that neighbouring data share look like signal. So a line's χ² is kept above this, for the
+#: data that have this weight at least.
+_LEAST_CHI2, _HEEDED = 0.65, 0.5
 #: The share of its ties that an odd member keeps.
 _LOOSE = 0.02
 #: The curvature that holds a cell in place, and that which keeps the prior definite.
@@ -75,7 +79,7 @@ class Run:
             self.readings = replace(self.readings, deviations=deviations)
         self.freedom, self.wide, self.history = 0.0, True, np.empty((0, len(HISTORY)))
         self.odd, self.restless = np.zeros(count, bool), np.ones(count, bool)
-        self._damping, self._solves = np.zeros(count), 0
+        self._damping, self._solves, self._restraint = np.zeros(count), 0, 1.0
         self._probes: Any = None
         #: The residuals of every member after each step.
         self.residuals = np.empty((0, *self.offsets.shape), np.float32)
@@ -124,12 +128,16 @@ class Run:
             basis[k, index, :own] = np.eye(own) if response.basis is None else response.basis
         self.sensitivities = Sensitivities(readings.slopes(predicted)[..., None] * basis, rows)
         self.offsets = readings.offsets(predicted)
+        if self.setup.shared:
+            self._exposure = self.sensitivities.exposure(self.models - self.setup.reference)
 
     def _noise(self, offsets: np.ndarray, last: noises.Noise | None, free: bool) -> noises.Noise:
         readings, weigh = self.readings, noises.weights_of(self.setup.misfit, self.wide)
         if self.setup.shared:
             spare = np.clip(1 - self.freedom / max(readings.used[1:].sum(), 1), 0.25, 1)
-            return noises.repeated(readings, offsets, last, weigh, spare if free else None)
+            return noises.repeated(
+                readings, offsets, self._exposure, last, weigh, spare if free else None
+            )
         if last is None or (free and offsets is self.offsets):
             scales = noises.separate_scales(readings, offsets, self.sensitivities)
         else:
@@ -158,6 +166,9 @@ class Run:
         if free and not setup.shared and len(self.history) > 1:
             self.odd = odd_members(models, np.sqrt(np.median(self._stiffness, axis=0)))
             setup.tie.shares = np.where(self.odd[1:] | self.odd[:-1], _LOOSE, 1.0)
+        if free and setup.shared and len(self.history):
+            share = noises.mismodelled(self.readings, offsets, self._exposure, self.noise, a)
+            self.noise = replace(self.noise, mismodelled=share)
         for turn in range(_REWEIGHTINGS):
             self.noise = self._noise(offsets, self.noise if self._solves else None, free)
             if not turn:
@@ -177,9 +188,20 @@ class Run:
             step *= _EAGERNESS if len(self.history) and turn < _REWEIGHTINGS - 1 else 1
             before, models = models, np.clip(models + step, setup.lower, setup.upper)
             offsets = offsets + a.times((models - before)[..., None])[..., 0]
-            for part in self.parts if free else ():
-                part.adapt(models - setup.reference, self.freedom, self.freedom > self._moving.size)
+            if free:
+                self._adapt(models - setup.reference, offsets)
         return models - self.models, offsets
+
+    def _adapt(self, x: np.ndarray, offsets: np.ndarray) -> None:
+        """Choose the strengths, and raise them if the data are fitted far within their errors."""
+        if not self.setup.shared:
+            good = self.readings.used & (self.noise.weights > _HEEDED)
+            chi2 = mean_square((offsets * self.readings.precisions)[good])
+            self._restraint = max(
+                self._restraint * np.clip(_LEAST_CHI2 / (chi2 or 1e-9), 0.5, 2), 1.0
+            )
+        for part in self.parts:
+            part.adapt(x, self._restraint * self.freedom, self.freedom > self._moving.size)
 
     def _solve(self, system: System, pull: np.ndarray, counting: bool) -> np.ndarray:
         """Solve for a step. Beside it, count the degrees of freedom by fitting random data."""
@@ -196,7 +218,7 @@ class Run:
     def _advance(self, step: np.ndarray, expected: np.ndarray) -> None:
         """Let each member go as far as its simulation bears the linearisation out."""
         lasting, readings = self.noise.errors.shared(expected), self.readings
-        precisions = readings.precisions / self.noise.scales[:, None]
+        precisions = readings.precisions / self.noise.deviations
         models, responses = self.models.copy(), list(self.responses)
 
         def misfit(k: int, offsets: np.ndarray) -> float:

@@ -77,6 +77,9 @@ class FieldData(Data):
         `standard_deviation` already follows. Each row of a pair remains a datum of its own.
     """
 
+    #: The x and y of the electrodes of a line that the file gives on a map.
+    map_positions: np.ndarray | None = None
+
     def __init__(
         self,
         survey: Any,

@@ -62,6 +62,7 @@ class Readings:
     #: A sounding's name, if the file holds several.
     name: str = ""
     chargeability: Chargeability | None = None
+    _map_positions: np.ndarray | None = field(default=None, init=False)
 
     def use_numbers(self, numbers: np.ndarray, first: int) -> None:
         """Take the electrodes' numbers, NaN if remote, and lay them out one metre apart."""
@@ -140,7 +141,7 @@ class Readings:
             for i, name in enumerate("abmn")
             for j, axis in enumerate(axes)
         }
-        return FieldData(
+        data = FieldData(
             survey,
             resistance[order],
             np.where(used, deviation, np.inf)[order],
@@ -158,6 +159,8 @@ class Readings:
             chargeability=self.chargeability,
             reciprocals=pairs,
         )
+        data.map_positions = self._map_positions
+        return data
 
     def _refuse(self, rows: np.ndarray | np.bool_, cause: str) -> None:
         if rows.any():
@@ -181,6 +184,7 @@ class Readings:
 
     def _flatten_line(self) -> None:
         if self.electrodes.shape[-1] == 3 and (axes := line_axes(self.electrodes)):
+            self._map_positions = distinct(self.electrodes[..., :2])
             self.electrodes = onto_line(self.electrodes, *axes)
             if self.topography is not None:
                 self.topography = onto_line(self.topography, *axes)

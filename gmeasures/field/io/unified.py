@@ -152,7 +152,8 @@ def _choose_vertical(
     in_plane = points.copy()[:, :2]
     in_plane[n_electrodes:, 1] = listed[:, 2] if listed[:, 2].any() else listed[:, 1]
     if not y.any() and not z.any() and not listed[:, 2].any():
-        return in_plane
+        on_map = not listed.size and {"y", "z"} <= quantities(header, _COORDINATES)
+        return points if on_map else in_plane
     if z.any() or np.ptp(y) == 0 and not (y.any() and "z" not in quantities(header, _COORDINATES)):
         return points
     one_row = len(np.unique(x)) == len(x)

@@ -100,19 +100,22 @@ def check_free(folder: Path, names: Iterable[str], overwrite: bool) -> None:
             )
 
 
-def earlier(folder: Path) -> list[str]:
+def earlier(folder: Path, summary: str = SUMMARY, known: Iterable[str] = FILES) -> list[str]:
     """Return the files that the summary in a folder lists as those of its run."""
     try:
-        listed = json.loads((folder / SUMMARY).read_bytes())["files"]
-        return [name for name in FILES if name in listed]
+        listed = json.loads((folder / summary).read_bytes())["files"]
+        return [name for name in known if name in listed]
     except (OSError, ValueError, KeyError, TypeError):
         return []
 
 
-def write(folder: Path, contents: Mapping[str, bytes], overwrite: bool) -> None:
+def write(
+    folder: Path, contents: Mapping[str, bytes], overwrite: bool, stale: Iterable[str] = ()
+) -> None:
     """Write all the files aside and then move them in, so that a full disk spoils nothing.
 
-    The files of an earlier run go, so that no old interval stands beside a new model.
+    The files of an earlier run go, so that no old interval stands beside a new model. They are
+    those that its summary lists, unless others are named as `stale`.
     """
     check_free(folder, contents, overwrite)
     with tempfile.TemporaryDirectory(prefix=".gmeasures-", dir=_nearest(folder)) as aside:
@@ -125,7 +128,7 @@ def write(folder: Path, contents: Mapping[str, bytes], overwrite: bool) -> None:
         if not folder.exists():
             draft.rename(folder)
             return
-        for name in (SUMMARY, *earlier(folder)):
+        for name in stale or (SUMMARY, *earlier(folder)):
             (folder / name).unlink(missing_ok=True)
         for name in contents:
             (draft / name).replace(folder / name)
