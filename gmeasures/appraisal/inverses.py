@@ -13,6 +13,7 @@ from ..optimization.sparse_solvers import Banded
 _WIDEST_BAND = 160  # past this, a multigrid cycle costs less than a banded solve
 _DENSE_SIZE = 400  # up to this many unknowns, even a full matrix is cheap to factorise
 _MOST_ITERATIONS = 12
+_JACOBI = 1.6  # a smoothing step converges if it is below 2 over the sum of a row's sizes
 _TOLERANCE = 0.03  # of conjugate gradients: well below the sampling error of an ensemble
 
 
@@ -73,18 +74,18 @@ class _Multigrid:
             a.astype(np.int32) for a in (matrix.indices, matrix.indptr)
         )
         self._levels = pyamg.ruge_stuben_solver(matrix, max_coarse=_DENSE_SIZE).levels
-        # A Jacobi step converges if it is below 2 over the sum of a row's sizes.
-        self._steps = [
-            1.6 / (abs(level.A) @ np.ones((level.A.shape[0], 1))) for level in self._levels
-        ]
+        self._sums = [np.asarray(abs(level.A).sum(axis=1)) for level in self._levels]
         last = self._levels[-1].A
-        small = last.shape[0] <= _DENSE_SIZE  # or else its cells are hardly tied to each other
+        small = (
+            len(self._sums[-1]) <= _DENSE_SIZE
+        )  # or else its cells are hardly tied to each other
         self._coarsest = linalg.pinvh(last.toarray(), rtol=1e-14) if small else None
 
     def solve(self, b: np.ndarray, depth: int = 0) -> np.ndarray:
-        level, step = self._levels[depth], self._steps[depth]
+        level, sums = self._levels[depth], self._sums[depth]
         if depth == len(self._levels) - 1:
-            return step / 1.6 * b if self._coarsest is None else self._coarsest @ b
+            return b / sums if self._coarsest is None else self._coarsest @ b
+        step = _JACOBI / sums
         x = step * b
         x += level.P @ self.solve(level.R @ (b - level.A @ x), depth + 1)
         x += step * (b - level.A @ x)

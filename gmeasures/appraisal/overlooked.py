@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 from scipy import fft, linalg, ndimage
 
 # Lengths are shares of the mesh, counted in cells, so that they grow where the cells do.
@@ -78,18 +79,14 @@ class Region:
 
     def filter(self, columns: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
         """Multiply by the covariance that has this spectrum."""
-        shape, nodes = self._grid
-        grid = np.zeros((spectrum.size, columns.shape[1]))
-        if self._one_to_a_node:
-            grid[nodes] = columns
-        else:
-            np.add.at(grid, nodes, columns)
-        waves = fft.dctn(grid.reshape(*shape, -1), axes=range(len(shape)), norm="ortho")
+        grid = (self._to_nodes @ columns).reshape(*spectrum.shape, -1)
+        waves = fft.dctn(grid, axes=range(spectrum.ndim), norm="ortho", overwrite_x=True)
         return self.synthesize(waves * spectrum[..., None])
 
     @cached_property
-    def _one_to_a_node(self) -> bool:
-        return np.bincount(self._grid[1]).max() == 1
+    def _to_nodes(self) -> sp.csr_array:
+        shape, nodes = self._grid
+        return sp.eye_array(np.prod(shape), format="csr")[:, nodes]
 
     def synthesize(self, waves: np.ndarray) -> np.ndarray:
         """The values in the cells of some cosine series, which lie along the last axis."""

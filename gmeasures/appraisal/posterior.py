@@ -51,6 +51,11 @@ class Doubt:
     absorbed: Absorbed
     level: float
 
+    @property
+    def size(self) -> float:
+        """The factor on the overlooked structure."""
+        return _OVERLOOKED * self.level
+
 
 @dataclass(frozen=True)
 class Posterior:
@@ -66,13 +71,9 @@ class Posterior:
         """The posterior for this prior alone."""
         return cls(data, prior, data.gram(prior.covariance.times))
 
-    @property
-    def _overlooked(self) -> float:
-        return _OVERLOOKED * self.doubt.level if self.doubt else 0.0
-
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
-        gram = self.gram + self._overlooked**2 * self.doubt.gram if self.doubt else self.gram
+        gram = self.gram + self.doubt.size**2 * self.doubt.gram if self.doubt else self.gram
         values, vectors = np.linalg.eigh(gram)
         return np.maximum(values, 0), vectors
 
@@ -88,7 +89,7 @@ class Posterior:
         pulls = self.data.rows.T @ (vectors @ (vectors.T @ misfits / (values[:, None] + 1)))
         changes = self.prior.covariance.times(pulls)
         if self.doubt:
-            changes += self._overlooked**2 * self.doubt.overlooked.times(pulls)
+            changes += self.doubt.size**2 * self.doubt.overlooked.times(pulls)
         return changes
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -102,6 +103,6 @@ class Posterior:
             followed = vectors * np.sqrt(values / (values + 1))
             errors += _ABSORBED * min(doubt.level, 1) * doubt.absorbed.draw(followed, count, rng)
             steps[:, 1:] *= doubt.level
-            steps[:, 1:] += self._overlooked * doubt.overlooked.draw(count, rng)
+            steps[:, 1:] += doubt.size * doubt.overlooked.draw(count, rng)
         steps += self._gain(np.c_[self.data.target, errors] - self.data.rows @ steps)
         return steps[:, :1], steps[:, 1:]

@@ -66,15 +66,17 @@ def _nearest(
     gradient = targets - data.rows @ best
     least = dots(gradient, gradient)
     todo = np.flatnonzero(least > enough)
-    free, y, z, gradient = start[:, todo], best[:, todo], 0 * gradient[:, todo], gradient[:, todo]
-    for iteration in range(_MOST_ITERATIONS if todo.size else 0):
+    free, y, gradient = start[:, todo], best[:, todo], gradient[:, todo]
+    z = direction = last = np.zeros_like(gradient)
+    for iteration in range(_MOST_ITERATIONS):
+        if not todo.size:
+            break
         spread, floor, ceiling = (
             a if a.shape[1] == 1 else a[:, todo] for a in (variances, low, high)
         )
         loose = spread * (y == free)
         if iteration in _RESTARTS:
-            inverse = _inverse_gram(data.rows, loose.mean(axis=1))
-            direction, last, size = 0 * z, 0 * z, np.zeros(todo.size)
+            inverse, size = _inverse_gram(data.rows, loose.mean(axis=1)), np.zeros(todo.size)
         scaled = inverse @ gradient
         direction = scaled + np.maximum(ratio(dots(scaled, gradient - last), size), 0) * direction
         last, size, pull = gradient, dots(scaled, gradient), data.rows.T @ direction
@@ -97,8 +99,6 @@ def _nearest(
             best[:, todo[done]] = y[:, done]
             parts: Any = todo, size, free, y, z, gradient, direction, last
             todo, size, free, y, z, gradient, direction, last = (a[..., going] for a in parts)
-            if not todo.size:
-                break
     return best
 
 

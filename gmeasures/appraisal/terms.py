@@ -45,7 +45,7 @@ def _placed(term: Any, model: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarr
     mesh, deriv = term.regularization_mesh, term.mapping.deriv(model)
     centers = mesh.Pac.T @ mesh.mesh.cell_centers.reshape(mesh.mesh.n_cells, -1)
     links = _matrix(deriv, model.size) != 0
-    for first in range(0, links.shape[0] - mesh.nC + 1, mesh.nC):
+    for first in mesh.nC * np.arange(links.shape[0] // mesh.nC):
         block = links[first : first + mesh.nC].astype(float)
         counts = block.sum(axis=0)
         if (parameters := np.flatnonzero(counts)).size:

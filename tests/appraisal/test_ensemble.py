@@ -61,3 +61,8 @@ def test_the_description_has_the_size_the_checks_and_the_notes():
 def test_the_usual_interval_is_of_ninety_per_cent_and_the_widest_holds_all():
     assert_array_equal(ENSEMBLE.interval(), ENSEMBLE.interval(0.9))
     assert ENSEMBLE.interval(1)[1][0] == Z.max()
+
+
+def test_all_but_the_models_are_given_by_name():
+    with pytest.raises(TypeError):
+        gm.Ensemble(np.eye(2), np.ones(2))

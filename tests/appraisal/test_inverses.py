@@ -70,3 +70,15 @@ def test_a_multigrid_cycle_never_overshoots_and_misses_no_pattern():
 
 def test_a_ratio_is_zero_where_it_has_no_meaning():
     assert ratio(np.ones(3), np.r_[0.5, 0, -1]).tolist() == [2, 0, 0]
+
+
+def test_cells_that_are_not_tied_need_no_coarser_level():
+    values = 1 + np.arange(512.0)
+    assert_allclose(inverses._Multigrid(sp.diags_array(values)).solve(B), B / values[:, None])
+
+
+def test_ties_along_a_line_are_not_lost_beside_wavelets(monkeypatch):
+    monkeypatch.setattr(inverses, "_TOLERANCE", 0)
+    matrix, h = precision(TensorMesh([512]), decades=1), np.full(512, 3.0)
+    found = Inverse(matrix, [(WAVELETS, h)], budget=1e9).solve(B)
+    assert_allclose((matrix + WAVELETS.T @ (3 * WAVELETS)) @ found, B, atol=1e-6)

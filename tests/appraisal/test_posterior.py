@@ -58,3 +58,11 @@ def test_doubt_adds_fields_to_the_prior_and_errors_to_the_data(level):
     expected = left @ (level**2 * np.diag(1 / HELD) + fields) @ left.T
     expected += (1 + (1.4 * min(level, 1)) ** 2) * gain @ gain.T
     assert_allclose(np.cov(offsets), expected, atol=0.03 * expected.max())
+
+
+def test_without_data_every_sample_is_the_priors_times_the_level():
+    blind = replace(DATA, rows=0 * A)
+    plain, none = Posterior.of(blind, PLAIN.prior), Overlooked([], 8)
+    doubted = replace(plain, doubt=Doubt(none, 0 * plain.gram, White(), 0.3))
+    one, other = (p.draw(3, np.random.default_rng(0))[1] for p in (plain, doubted))
+    assert_allclose(other, 0.3 * one)

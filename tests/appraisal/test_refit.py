@@ -84,10 +84,12 @@ def test_a_background_on_its_bound_gains_little_mass():
 
 def test_cells_that_leave_a_bound_do_not_make_a_step_overshoot(monkeypatch):
     monkeypatch.setattr(module, "_MOST_ITERATIONS", 1)
-    rows, steps = np.array([[1.0, 10]]), np.array([[1.0], [-1e-9]])
+    rows, steps = np.array([[1.0, 10]]), np.array([[1.0, 1], [-1e-9, -99]])
     variances, limits = np.ones((2, 1)), (np.zeros((2, 1)), np.full((2, 1), np.inf))
-    found = module._nearest(observations(rows=rows), steps, np.array([[5.0]]), variances, *limits)
-    assert_allclose(found, [[1 + 4 / 102], [40 / 102]], atol=1e-6)
+    found = module._nearest(
+        observations(rows=rows), steps, np.full((1, 2), 5.0), variances, *limits
+    )
+    assert_allclose(found, [[1 + 4 / 102, 3], [40 / 102, 0]], atol=1e-6)
 
 
 def test_a_member_is_refitted_the_same_beside_one_that_takes_longer():
@@ -96,3 +98,12 @@ def test_a_member_is_refitted_the_same_beside_one_that_takes_longer():
     targets = ROWS @ abs(starts + 0.1)
     both = module._nearest(data, starts, targets, variances, *limits)
     assert np.sum((ROWS @ both - targets) ** 2, axis=0).max() < 2
+
+
+def test_a_correction_that_makes_the_fit_worse_is_dropped(monkeypatch):
+    monkeypatch.setattr(module, "_MOST_ITERATIONS", 1)
+    monkeypatch.setattr(module, "_SECANT_STEPS", 0)
+    rows, steps = np.array([[1.0, 10]]), np.array([[1.0], [-1e-9]])
+    limits = np.zeros((2, 1)), np.full((2, 1), np.inf)
+    found = module._nearest(observations(rows=rows), steps, np.array([[5.0]]), steps**0, *limits)
+    assert found.tolist() == [[1], [0]]

@@ -128,3 +128,9 @@ def test_members_may_fit_as_badly_as_the_model_does():
     assert not study.notes
     study.check(iter([LINE.true + 9.5 / 60]))
     assert study.notes
+
+
+def test_the_simulation_is_left_at_the_model():
+    study = studied(doubt=False)[0]
+    study.check(iter([LINE.true + 1e-3]))
+    assert np.array_equal(study._objective.misfits[0].simulation.model, LINE.true)

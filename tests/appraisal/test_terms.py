@@ -134,3 +134,27 @@ def test_a_term_without_a_mesh_or_without_structure_still_has_a_jump():
 def test_a_term_of_simpegs_counts_as_a_smallness_beside_our_derivatives():
     reg = regularization.Smallness(MESH, reference_model=STEP - 50) + blocky()
     assert taken_apart(reg).terms[0].jump == pytest.approx(3)
+
+
+class Mixed(regularization.Smallness):
+    """Has a W and an f_m, but is no sum of their squares."""
+
+    def deriv2(self, m, v=None):
+        return np.diag(6 * m)
+
+    def f_m(self, m):
+        return m
+
+
+@pytest.mark.parametrize("W", [sp.csr_matrix(np.tri(20)), sp.eye(20).tocsr()[:5]])
+def test_a_term_that_is_no_weighted_sum_of_squares_is_kept_as_a_quadratic(W):
+    known = taken_apart(type("Term", (Mixed,), {"W": W})(MESH))
+    assert not known.terms
+    assert_allclose(known.rest.matrix.toarray(), np.diag(3 * STEP))
+
+
+def test_each_term_belongs_to_the_property_of_its_first_parameter():
+    wires, single = maps.Wires(("a", 1), ("b", 20)), TensorMesh([1])
+    reg = regularization.Smallness(single, mapping=wires.a)
+    known = taken_apart(reg + regularization.Smallness(MESH, mapping=wires.b), np.r_[50, STEP])
+    assert [term.jump for term in known.terms] == pytest.approx([50, 3])

@@ -251,3 +251,23 @@ def test_no_more_than_four_groups_are_on_trial_but_any_number_may_be_guilty(monk
     monkeypatch.setattr(Groups, "count", lambda self, s: most.append(len(s)) or count(self, s))
     assert blamed_among([20] * 7 + [2000], [2.5] * 7 + [1]) == [] and max(most) == 4
     assert blamed_among([20] * 7 + [2000], [9] * 7 + [1]) == list(range(7))
+
+
+def test_three_readings_make_no_case():
+    case = hearing(np.full(50, 30.0)).hear(5, np.arange(3))
+    assert (case.suspect, case.suspicion, case.odds) == (Suspect(5, 1.0, 1.0), 0, 0)
+
+
+@pytest.mark.parametrize(("scatter", "gain"), [(1.8, 0.94), (3.5, 1)])
+def test_a_shifted_group_has_a_gain_unless_its_scatter_explains_more(scatter, gain):
+    anomaly, rows = (-1.0) ** np.arange(300), np.arange(10, 50)
+    anomaly[rows] = 3 + scatter * anomaly[rows]
+    court = hearing(anomaly, observed=50 - anomaly, blamed=rows)
+    court._witnesses = lambda rows: rows
+    case, errors = court.hear(0, rows), anomaly[rows]
+    gained = stats.norm.logpdf(errors, 3, 1.5).sum()
+    noisy = max(stats.norm.logpdf(errors, 0, n).sum() for n in 2.1 * 1.4 ** np.arange(5))
+    assert case.suspect.gain == pytest.approx(gain)
+    assert case.suspicion == pytest.approx(
+        max(gained, noisy) - stats.norm.logpdf(errors, 0, 1.5).sum()
+    )

@@ -70,7 +70,10 @@ def test_a_straight_curve_has_no_corner_and_is_given_up():
 
 @pytest.mark.parametrize(("angle", "count"), [(1.39, 40), (1.41, 4)])
 def test_a_curve_that_heads_straight_down_ends_where_the_data_are_interpolated(angle, count):
-    assert len(trace(1.0, angled([angle]), never, always, lambda beta: beta < 0.2)) == count
+    assert (
+        len(trace(1.0, angled([1.3, 1.3, 1.3, angle]), never, always, lambda beta: beta < 0.2))
+        == count
+    )
 
 
 @pytest.mark.parametrize(
@@ -91,7 +94,13 @@ def test_the_trace_ends_two_points_after_the_curve_has_lost_a_third_of_its_angle
 
 @pytest.mark.parametrize(
     ("angles", "index"),
-    [([1, 0.5, 0.4, 0.4], 0), ([1, 0.9, 0.6, 0.3, 0.3], 2), ([1, 1, 1, 0.5], 3)],
+    [
+        ([1, 0.5, 0.4, 0.4], 0),
+        ([1, 0.9, 0.6, 0.3, 0.3], 2),
+        ([1, 1, 1, 0.5], 3),
+        ([1, 0.8, 0.4, 0.4], 1),
+        ([1, 1, 0.6, 0.4], 2),
+    ],
 )
 def test_the_sharpest_point_may_be_at_either_end(angles, index):
     betas = list(0.5 ** np.arange(len(angles)))

@@ -24,3 +24,11 @@ def test_the_cut_is_passed_by_half_a_good_datum():
     assert outlier_cut(0) == outlier_cut(20) == 3
     assert beyond_noise(np.r_[5.9, -6.1, 6.1], np.r_[2, 2, 3]).tolist() == [False, True, False]
     assert core_variance(1.7) == pytest.approx(stats.truncnorm(-1.7, 1.7).var())
+
+
+@pytest.mark.parametrize(("tail", "kept"), [(3.5, 100), (3.6, 70)])
+def test_the_core_reaches_three_deviations_of_a_first_guess(tail, kept):
+    residuals = np.r_[np.ones(70), np.full(30, tail)]
+    assert noise_scale(residuals) ** 2 * core_variance(3) == pytest.approx(
+        np.mean(residuals[:kept] ** 2)
+    )
