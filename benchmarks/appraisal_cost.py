@@ -1,13 +1,14 @@
 """The time of the appraisal beside that of its inversion, and the memory. Prints Markdown.
 
-python benchmarks/appraisal_cost.py [dc] [tem] [gravity] [unbounded]
+python benchmarks/appraisal_cost.py [tem] [dc] [DC_FILE] [gravity] [unbounded]
 
-Memory is the peak of the process so far, so the problems come in order of size.
+Memory is the peak of the process so far, so give the problems in order of size.
 """
 
 import argparse
 import resource
 import time
+from pathlib import Path
 
 import earths
 import gravity_problem
@@ -56,22 +57,24 @@ def gravity():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*")
-    names = parser.parse_args().names
+    problems = {problem.__name__: problem for problem in (tem, dc, gravity, unbounded)}
+    parser.add_argument("names", nargs="*", default=list(problems))
     print("| problem | cells | inversion (s) | appraisal (s) | ratio | peak GB | members' χ² |")
     print("| --- | --- | --- | --- | --- | --- | --- |")
-    for problem in tem, dc, gravity, unbounded:
-        if problem.__name__ in (names or [problem.__name__]):
-            (parts, options), timed = problem(), Timed(verbose=False)
-            start = time.process_time()
-            result = gm.invert(*parts, appraise=timed, verbose=False, **options)
-            first, second = timed.start - start, timed.end - timed.start
-            peak, chi2 = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, result.ensemble.chi2
-            print(
-                f"| {problem.__name__} | {result.model.size} | {first:.2f} | {second:.2f} | "
-                f"{second / first:.1f} | {peak / 1e6:.2f} | {np.nanmedian(chi2):.1f} |",
-                flush=True,
-            )
+    for name in parser.parse_args().names:
+        if name in problems:
+            parts, options = problems[name]()
+        else:
+            parts, options = field(dc_problem(gm.read_data(name)[0]))
+        timed, start = Timed(verbose=False), time.process_time()
+        result = gm.invert(*parts, appraise=timed, verbose=False, **options)
+        first, second = timed.start - start, timed.end - timed.start
+        peak, chi2 = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, result.ensemble.chi2
+        print(
+            f"| {Path(name).name} | {result.model.size} | {first:.2f} | {second:.2f} | "
+            f"{second / first:.1f} | {peak / 1e6:.2f} | {np.nanmedian(chi2):.1f} |",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

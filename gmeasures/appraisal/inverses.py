@@ -74,7 +74,7 @@ class _Multigrid:
             a.astype(np.int32) for a in (matrix.indices, matrix.indptr)
         )
         self._levels = pyamg.ruge_stuben_solver(matrix, max_coarse=_DENSE_SIZE).levels
-        self._sums = [np.asarray(abs(level.A).sum(axis=1)) for level in self._levels]
+        self._sums = [abs(level.A) @ np.ones((level.A.shape[0], 1)) for level in self._levels]
         last = self._levels[-1].A
         small = (
             len(self._sums[-1]) <= _DENSE_SIZE

@@ -82,3 +82,10 @@ def test_ties_along_a_line_are_not_lost_beside_wavelets(monkeypatch):
     matrix, h = precision(TensorMesh([512]), decades=1), np.full(512, 3.0)
     found = Inverse(matrix, [(WAVELETS, h)], budget=1e9).solve(B)
     assert_allclose((matrix + WAVELETS.T @ (3 * WAVELETS)) @ found, B, atol=1e-6)
+
+
+def test_a_large_mesh_is_solved_through_several_levels():
+    matrix = precision(TensorMesh([16, 16, 16]))
+    exact = np.random.default_rng(0).standard_normal((4096, 2))
+    found = Inverse(matrix, [], budget=1e9).solve(matrix @ exact)
+    assert np.linalg.norm(found - exact) < 0.03 * np.linalg.norm(exact)
