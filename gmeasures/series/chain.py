@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from .._banded import Banded
 from ..optimization.sparse_solvers import Multilevel, with_diagonal
@@ -24,20 +24,28 @@ _MANY_COLUMNS = 12
 _MOST_ITERATIONS = 300
 
 
+def is_small(cells: int) -> bool:
+    """Whether the blocks of members with so many cells are inverted whole."""
+    return cells <= _FEW_CELLS
+
+
 class Chain:
-    """The inverse of ``precision`` plus rowsᵀ rows for each member.
+    """The inverse of ``precision`` plus Cᵀ C for each member, where C is its ``roots @ rows``.
 
     ``precision`` is sparse, and ties each cell to the same cell of the next member. The inverse is
     exact for small members. For large ones it is a preconditioner: what each block passes on to
     the next is lumped onto the diagonal, which keeps the block sparse.
     """
 
-    def __init__(self, precision: Any, rows: np.ndarray) -> None:
+    def __init__(self, precision: Any, roots: np.ndarray, rows: np.ndarray) -> None:
         count, _, size = rows.shape
         self._ties = -precision.diagonal(size).reshape(count - 1, size, 1)
-        self.is_exact = size <= _FEW_CELLS
+        self.is_exact = is_small(size)
         self._blocks: list[Callable[[np.ndarray], np.ndarray]] = []
-        (self._invert if self.is_exact else self._approximate)(precision, rows)
+        if self.is_exact:
+            self._invert(precision, roots @ rows)
+        else:
+            self._approximate(precision, roots, rows)
 
     def _invert(self, precision: Any, rows: np.ndarray) -> None:
         size, entries = rows.shape[2], sp.coo_array(precision)
@@ -52,14 +60,14 @@ class Chain:
             block[:] = half.T @ half
             self._blocks.append(block.__matmul__)
 
-    def _approximate(self, precision: Any, rows: np.ndarray) -> None:
+    def _approximate(self, precision: Any, roots: np.ndarray, rows: np.ndarray) -> None:
         size = rows.shape[2]
         passed = np.zeros(size)
         for k, seen in enumerate(rows):
             cells = slice(k * size, (k + 1) * size)
             matrix = with_diagonal(precision[cells, cells], -passed)
             solver = Banded.of(matrix, _WIDEST_BAND) or Multilevel(matrix)
-            self._blocks.append(_with_rows(solver, seen))
+            self._blocks.append(_with_rows(solver, roots[k], seen))
             if k < len(self._ties):
                 tie = self._ties[k, :, 0]
                 passed = tie * np.clip(solver.solve(tie), 0, 1 - 1e-6)
@@ -78,28 +86,34 @@ def _inverse_factor(matrix: np.ndarray) -> np.ndarray:
     return lapack.dtrtri(cholesky(matrix) if failed else factor, lower=1)[0]
 
 
-def _with_rows(solver: Any, rows: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """The inverse of M + rowsᵀ rows, by Woodbury's identity."""
+def _with_rows(solver: Any, root: np.ndarray, rows: np.ndarray) -> Callable:
+    """The inverse of M + (root @ rows)ᵀ (root @ rows), by Woodbury's identity."""
+
+    def middle(gram: np.ndarray) -> np.ndarray:
+        half = _inverse_factor(np.eye(len(root)) + root @ gram @ root.T) @ root
+        return half.T @ half
+
     if not isinstance(solver, Banded):
-        inverse = _inverse_factor(np.eye(len(rows)) + solver.gram(rows)) @ rows
+        inner = middle(solver.gram(rows.astype(float)))
 
         def plain(b: np.ndarray) -> np.ndarray:
             return np.column_stack([solver.solve(column) for column in b.T])
 
-        return lambda b: plain(b - inverse.T @ (inverse @ plain(b)))
+        return lambda b: plain(b - rows.T @ (inner @ (rows @ plain(b))))
 
+    # Single precision would not do: the two terms of the identity nearly cancel.
     half = solver.forward(np.ascontiguousarray(rows.T[solver.order], float))
-    factor = _inverse_factor(np.eye(len(rows)) + half.T @ half)
-    half = blas.dtrmm(1.0, factor, half.T, lower=1, overwrite_b=1)
+    inner = middle(half.T @ half)
 
     def solve(b: np.ndarray) -> np.ndarray:
         x, y = np.empty_like(b), b[solver.order]
         if b.shape[1] >= _MANY_COLUMNS:
             y = solver.forward(y)
-            x[solver.order] = solver.backward(y - half.T @ (half @ y))
+            x[solver.order] = solver.backward(y - half @ (inner @ (half.T @ y)))
         else:
             y = lapack.dtbtrs(solver.factor, y, uplo="L")[0]
-            y -= half.T @ (half @ y)
+            for column in y.T:  # BLAS is slow with so few columns at once
+                column -= half @ (inner @ (column @ half))
             x[solver.order] = lapack.dtbtrs(solver.factor, y, uplo="L", trans="T")[0]
         return x
 

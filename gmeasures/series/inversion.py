@@ -166,7 +166,7 @@ def invert_series(
         raise ValueError("A series takes no mapping: its models must have a value for each cell.")
     emphasis = _checks.positive("tie_strength", tie_strength)
     table = _table(simulations, data, shared, readings, shared_errors)
-    members = Members(simulations, data, executor, memory_budget)
+    members = Members(simulations, _weightings(simulations, data, shared), executor, memory_budget)
 
     if not shared:
         reference = keywords.pop("reference_model", np.median(start, axis=0))
@@ -250,6 +250,14 @@ def _table(
     elif list(map(len, labels)) != counts:
         raise ValueError(f"readings must hold a label for each datum of each data set: {counts}.")
     return Readings.of(data, matched(labels), shared, factors)
+
+
+def _weightings(simulations: list[Any], data: list[Data], shared: bool) -> list[Data]:
+    """Surveys with one simulation get one set of uncertainties, and so share its first run."""
+    if not shared or len(set(map(id, simulations))) > 1:
+        return data
+    least = np.min([member.standard_deviation for member in data], axis=0)
+    return [Data(data[0].survey, data[0].dobs, standard_deviation=least)] * len(data)
 
 
 def _checked_members(simulations: Any, data: Any) -> tuple[list[Any], list[Data]]:

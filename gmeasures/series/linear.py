@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .chain import Chain, conjugate_gradients
+from .chain import Chain, conjugate_gradients, is_small
 
 #: The degrees of freedom are counted with at least so many random data, in at most so many columns.
 _PROBED, _MOST_PROBES = 6000, 8
@@ -14,18 +14,30 @@ _PROBED, _MOST_PROBES = 6000, 8
 _TRIFLE = 0.01
 
 
-@dataclass(frozen=True)
 class Sensitivities:
-    """For each member, ``basis @ rows``. Vectors have the shape (member, entry, column)."""
+    """For each member, ``basis @ rows``. Vectors have the shape (member, entry, column).
 
-    basis: np.ndarray
-    rows: np.ndarray
+    Members with fewer patterns than others are filled up with zeros.
+    """
+
+    def __init__(self, count: int, readings: int, cells: int) -> None:
+        self.basis = np.zeros((count, readings, 0))
+        # Large products wait for memory, and so are faster in single precision.
+        self.rows = np.zeros((count, 0, cells), float if is_small(cells) else np.float32)
+
+    def put(self, k: int, basis: np.ndarray, rows: np.ndarray) -> None:
+        if (more := len(rows) - self.rows.shape[1]) > 0:
+            self.basis = np.pad(self.basis, ((0, 0), (0, 0), (0, more)))
+            self.rows = np.pad(self.rows, ((0, 0), (0, more), (0, 0)))
+        self.basis[k], self.rows[k] = 0, 0
+        self.basis[k, :, : len(rows)], self.rows[k, : len(rows)] = basis, rows
 
     def times(self, x: np.ndarray) -> np.ndarray:
-        return self.basis @ (self.rows @ x)
+        return self.basis @ (self.rows @ x.astype(self.rows.dtype, copy=False))
 
     def transpose_times(self, y: np.ndarray) -> np.ndarray:
-        return self.rows.transpose(0, 2, 1) @ (self.basis.transpose(0, 2, 1) @ y)
+        amounts = (y.transpose(0, 2, 1) @ self.basis).astype(self.rows.dtype, copy=False)
+        return np.ascontiguousarray((amounts @ self.rows).transpose(0, 2, 1), float)
 
     def exposure(self, x: np.ndarray) -> np.ndarray:
         """|A| |x|, for a row of x for each member."""
@@ -33,7 +45,7 @@ class Sensitivities:
         for k, (basis, rows) in enumerate(zip(self.basis, self.rows, strict=True)):
             cells = np.flatnonzero(sizes[k] > _TRIFLE * sizes[k].max())
             for part in np.array_split(cells, 1 + cells.size // 512):
-                total[k] += abs(basis @ rows[:, part]) @ sizes[k, part]
+                total[k] += abs(basis.astype(rows.dtype) @ rows[:, part]) @ sizes[k, part]
         return total
 
     def strongest(self, k: int, roots: np.ndarray, count: int) -> np.ndarray:
@@ -42,16 +54,20 @@ class Sensitivities:
         vectors = np.linalg.eigh(triangle @ (self.rows[k] @ self.rows[k].T) @ triangle.T)[1]
         return basis @ vectors[:, -count:]
 
-    def weighted(self, weights: np.ndarray) -> np.ndarray:
-        """Rows that give each member's curvature under these weights on its data."""
+    def roots(self, weights: np.ndarray) -> np.ndarray:
+        """For each member an R, such that R @ rows has the curvature of its weighted data."""
         basis = np.sqrt(weights)[..., None] * self.basis
-        if basis.shape[1] > basis.shape[2]:
-            gram = basis.transpose(0, 2, 1) @ basis
-            gram += (
-                np.eye(gram.shape[1]) * (1e-12 * np.einsum("kii->k", gram) + 1e-200)[:, None, None]
-            )
-            basis = np.linalg.cholesky(gram).transpose(0, 2, 1)
-        return basis @ self.rows
+        if basis.shape[1] <= basis.shape[2]:
+            return basis
+        gram = basis.transpose(0, 2, 1) @ basis
+        ridges = 1e-12 * np.einsum("kii->k", gram) + 1e-200
+        gram += ridges[:, None, None] * np.eye(gram.shape[1])
+        return np.linalg.cholesky(gram).transpose(0, 2, 1)
+
+    def curvatures(self, weights: np.ndarray) -> np.ndarray:
+        """The diagonal of the curvature of the weighted data."""
+        pairs = zip(self.roots(weights).astype(self.rows.dtype), self.rows, strict=True)
+        return np.array([np.square(root @ rows).sum(axis=0) for root, rows in pairs], float)
 
 
 @dataclass(frozen=True)
@@ -94,7 +110,8 @@ class System:
 
     def __init__(self, sensitivities: Sensitivities, errors: Errors, precision: Any) -> None:
         self.sensitivities, self.errors, self.precision = sensitivities, errors, precision
-        self._chain = Chain(precision, sensitivities.weighted(errors.fresh * (1 - errors.shares)))
+        roots = sensitivities.roots(errors.fresh * (1 - errors.shares))
+        self._chain = Chain(precision, roots, sensitivities.rows)
 
     def times(self, x: np.ndarray) -> np.ndarray:
         a, prior = self.sensitivities, self.precision @ x.reshape(-1, x.shape[2])

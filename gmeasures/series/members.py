@@ -22,12 +22,11 @@ _PARCELS = 16
 
 @dataclass(frozen=True)
 class Response:
-    """What one member predicts. Its sensitivity, in stated deviations, is ``basis @ rows``."""
+    """What one member predicts, and its sensitivity ``basis @ rows`` if that was asked for."""
 
     predicted: np.ndarray
-    basis: np.ndarray | None
-    rows: np.ndarray
-    coverage: np.ndarray
+    basis: np.ndarray | None = None
+    rows: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -42,11 +41,14 @@ class _Task:
 
 
 class Members:
-    """Runs copies of the simulations, so that the user's are not changed."""
+    """Runs copies of the simulations, so that the user's are not changed.
+
+    The uncertainties of the ``data`` say which part of a sensitivity is worth keeping.
+    """
 
     def __init__(
         self, simulations: Sequence[Any], data: Sequence[Any], executor: Any, budget: float
-    ):
+    ) -> None:
         copies = {id(simulation): simulation for simulation in simulations}
         copies = {key: copy.copy(simulation) for key, simulation in copies.items()}
         self._simulations = [copies[id(simulation)] for simulation in simulations]
@@ -54,21 +56,28 @@ class Members:
         self._keep = executor is None and len(copies) <= _KEPT
         self._trusted: set[int] = set()
 
-    def respond(self, members: Sequence[int], models: np.ndarray, rank: int) -> list[Any]:
-        """Return a `Response` for each of these members, or the error that its model raised."""
-        tasks = [
-            _Task(self._simulations[k], self._data[k], m, rank, self._budget, k in self._trusted)
-            for k, m in zip(members, models, strict=True)
-        ]
-        size = len(tasks) if self._executor is None else -(-len(tasks) // _PARCELS)
-        parcels = [(tasks[i : i + size], self._keep) for i in range(0, len(tasks), size)]
+    def respond(self, members: Sequence[int], models: np.ndarray, ranks: Any) -> list[Any]:
+        """Return a `Response` for each of these members, or the error that its model raised.
+
+        A rank of 0 asks for no sensitivity. Members that are alike are simulated once.
+        """
+        tasks, keys = {}, []
+        for k, model, rank in zip(members, models, ranks, strict=True):
+            simulation, data = self._simulations[k], self._data[k]
+            keys.append((id(simulation), id(data), model.tobytes(), rank))
+            trusted = id(simulation) in self._trusted
+            tasks[keys[-1]] = _Task(simulation, data, model, int(rank), self._budget, trusted)
+        listed = list(tasks.values())
+        size = len(listed) if self._executor is None else -(-len(listed) // _PARCELS)
+        parcels = [(listed[i : i + size], self._keep) for i in range(0, len(listed), size)]
         answers = []
         for parcel in run_batch(_answer, parcels, executor=self._executor, progress=_ignore):
             if isinstance(parcel, Exception):
                 raise parcel
             answers += parcel
-        self._trusted.update(k for k, (_, sure) in zip(members, answers, strict=True) if sure)
-        return [response for response, _ in answers]
+        found = dict(zip(tasks, answers, strict=True))
+        self._trusted.update(key[0] for key, (_, sure) in found.items() if sure)
+        return [found[key][0] for key in keys]
 
 
 def _ignore(index: int, outcome: object) -> None:
@@ -95,7 +104,9 @@ def _respond(simulation: Any, task: _Task) -> tuple[Response, bool]:
     objective = Objective(SimpleNamespace(dmisfit=GeneralDataMisfit(task.data, simulation, L2())))
     objective.trusted.update([0] * task.trusted)
     predicted = objective.at(task.model).predicted
-    sensitivity = Sensitivity(objective, task.model, task.budget)
-    sketch = sensitivity.sketch(task.rank)
-    response = Response(predicted, sketch.basis, sketch.rows, np.sqrt(sketch.squared_norms))
-    return response, bool(objective.trusted)
+    if not task.rank:
+        return Response(predicted), False
+    sketch = Sensitivity(objective, task.model, task.budget).sketch(task.rank)
+    deviations = np.nan_to_num(task.data.standard_deviation, posinf=0)
+    basis = np.diag(deviations) if sketch.basis is None else deviations[:, None] * sketch.basis
+    return Response(predicted, basis, sketch.rows), bool(objective.trusted)

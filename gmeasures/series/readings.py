@@ -58,15 +58,20 @@ class Readings:
         """One over the stated deviation of each offset."""
         return np.hypot(self.observed, self.knees) / self.deviations
 
-    def offsets(self, predicted: np.ndarray, rows: Any = ...) -> np.ndarray:
-        """Predicted less observed, on the scale of the residuals."""
-        knees = self.knees[rows]
-        offsets = np.arcsinh(predicted / knees) - np.arcsinh(self.observed[rows] / knees)
-        return np.where(np.isfinite(self.deviations[rows]), offsets, 0.0)
+    def offsets(self, predicted: np.ndarray, k: int) -> np.ndarray:
+        """Predicted less observed for one member, on the scale of the residuals."""
+        ours, theirs = np.arcsinh([predicted / self.knees[k], self.observed[k] / self.knees[k]])
+        return np.where(self.used[k], ours - theirs, 0.0)
 
-    def slopes(self, predicted: np.ndarray) -> np.ndarray:
-        """The derivative of each offset by its predicted datum, in stated deviations."""
-        return np.where(self.used, self.deviations, 0.0) / np.hypot(predicted, self.knees)
+    def spread(self, k: int, values: np.ndarray) -> np.ndarray:
+        """Put a value, or a row of them, for each datum of one member into its columns."""
+        row = np.zeros((self.observed.shape[1], *values.shape[1:]))
+        row[self.columns[k]] = values
+        return row
+
+    def slopes(self, predicted: np.ndarray, k: int) -> np.ndarray:
+        """The derivative of each offset of one member by its predicted datum."""
+        return self.used[k] / np.hypot(predicted, self.knees[k])
 
 
 def _are_relative(observed: np.ndarray, deviations: np.ndarray) -> bool:

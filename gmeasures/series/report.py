@@ -37,8 +37,9 @@ def conclude(
     history = dict(zip(HISTORY, run.history.T, strict=True))
     history["solves"] = history["solves"].astype(int)
     flagged = run.noise.outliers(run.readings.used) | run.given_up
+    coverage = np.sqrt(run.sensitivities.curvatures(run.readings.precisions**2))
     results = [
-        _member(run, k, member, flagged[k], stop, history, mesh, baseline)
+        _member(run, k, member, flagged[k], coverage[k], stop, history, mesh, baseline)
         for k, member in enumerate(data)
     ]
     if baseline is not None:
@@ -94,14 +95,16 @@ def _member(
     k: int,
     data: Any,
     flagged: np.ndarray,
+    coverage: np.ndarray,
     stop: Stop | None,
     history: dict[str, np.ndarray],
     mesh: Any,
     baseline: Result | None,
 ) -> Result:
-    setup, columns, response = run.setup, run.readings.columns[k], run.responses[k]
+    setup, columns = run.setup, run.readings.columns[k]
+    predicted = run.predicted[k, columns]
     model, fresh, used = run.models[k], run.noise.scales[k], np.isfinite(data.standard_deviation)
-    residuals = (response.predicted - data.dobs) / data.standard_deviation
+    residuals = (predicted - data.dobs) / data.standard_deviation
     noise, outliers = fresh, flagged[columns] & used
     if baseline is not None:  # a reading can be bad in every survey, and still show the change
         noise = max(noise_scale(residuals[used]), 1.0)
@@ -123,7 +126,7 @@ def _member(
     }
     return Result(
         model=model,
-        predicted=response.predicted,
+        predicted=predicted,
         residuals=residuals,
         outliers=outliers,
         weights=run.noise.weights[k, columns],
@@ -135,7 +138,7 @@ def _member(
         reason=stop.reason,
         history={key: history[key] for key in ("beta", "phi_d", "phi_m", "change", "solves")} | own,
         thresholds=np.array(setup.within.thresholds + setup.tie.thresholds),
-        coverage=response.coverage,
+        coverage=coverage,
         ground="undecided" if baseline is None else baseline.ground,
         observed=np.array(data.dobs, dtype=float),
         mesh=mesh.mesh,

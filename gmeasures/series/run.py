@@ -23,7 +23,7 @@ _TOLERANCE = 0.2
 #: The first strengths, as multiples of those at which the prior's curvature equals the data's.
 _FIRST = 30.0, 3.0
 #: A sketch has so many patterns at first, and then at least so many for each degree of freedom.
-_RANK, _PATTERNS = 128, 2.5
+_RANK, _PATTERNS = 128, 2.0
 #: A run approaches until a step moves the data by less than their degrees of freedom, or this long.
 _APPROACH = 12
 #: The strengths and the noise are then free for so many steps more.
@@ -34,7 +34,12 @@ _SETTLED = 0.05
 _RESTLESS = 3.0
 #: A member's step is shortened by this factor, so many times at most.
 _SHORTER, _TRIALS = 2.5, 5
-#: Its damping starts at this share of the data's curvature, and moves by this factor.
+#: A step is borne out, or refuted, if it loses these shares of its promised gain. To that gain is
+#: added the last share of the misfit, which hardly matters.
+_BORNE_OUT, _REFUTED, _TRIFLE = 0.3, 0.9, 0.1
+#: A survey's sensitivities are found anew once it has moved by this share of its change.
+_STALE = 0.3
+#: A member's damping starts at this share of the data's curvature, and moves by this factor.
 _DAMPING, _STIFFER = 1e-3, 4.0
 #: Errors that neighbouring data share look like signal. So a line's χ² is kept above this, for the
 #: data that have this weight at least.
@@ -67,11 +72,16 @@ class Run:
         self.setup, self.models, self.readings = setup, start, setup.readings
         self.parts, count = (setup.within, setup.tie), len(start)
         self._moving, self._rank = np.arange(int(setup.shared), count), _RANK
-        self.responses = setup.members.respond(range(count), start, self._rank)
-        for k, response in enumerate(self.responses):
+        shape = self.readings.observed.shape
+        self.predicted, self.offsets = np.zeros(shape), np.zeros(shape)
+        self.sensitivities = Sensitivities(*shape, start.shape[1])
+        #: How far each member has moved since its sensitivities were found.
+        self._drift = np.zeros(count)
+        for k, response in enumerate(setup.members.respond(range(count), start, [_RANK] * count)):
             if isinstance(response, Exception):
                 raise ValueError(f"Simulation {k} fails at the starting model: {response}")
-        self._linearise()
+            self._accept(k, start[k], response)
+        self._exposure = np.zeros(shape)
         self.given_up = np.zeros(self.offsets.shape[1], bool)
         if setup.shared:
             self.given_up = noises.hopeless(self.readings, self.offsets)
@@ -113,23 +123,17 @@ class Run:
         except KeyboardInterrupt:
             return Stop.of(Reason.INTERRUPTED)
         finally:
-            self._linearise()
             self.noise = self._noise(self.offsets, self.noise, free=True)
         return Stop.of(Reason.ITERATIONS, limit) if limit else Stop.of(Reason.INTERRUPTED)
 
-    def _linearise(self) -> None:
-        readings, rank = self.readings, max(len(response.rows) for response in self.responses)
-        predicted = np.zeros(readings.observed.shape)
-        basis = np.zeros((*predicted.shape, rank))
-        rows = np.zeros((len(predicted), rank, self.models.shape[1]))
-        for k, (response, index) in enumerate(zip(self.responses, readings.columns, strict=True)):
-            own = len(response.rows)
-            predicted[k, index], rows[k, :own] = response.predicted, response.rows
-            basis[k, index, :own] = np.eye(own) if response.basis is None else response.basis
-        self.sensitivities = Sensitivities(readings.slopes(predicted)[..., None] * basis, rows)
-        self.offsets = readings.offsets(predicted)
-        if self.setup.shared:
-            self._exposure = self.sensitivities.exposure(self.models - self.setup.reference)
+    def _accept(self, k: int, model: np.ndarray, response: Response) -> None:
+        readings, predicted = self.readings, self.readings.spread(k, response.predicted)
+        offsets = readings.offsets(predicted, k)
+        self.models[k], self.predicted[k], self.offsets[k] = model, predicted, offsets
+        if response.basis is not None and response.rows is not None:
+            basis = readings.slopes(predicted, k)[:, None] * readings.spread(k, response.basis)
+            self.sensitivities.put(k, basis, response.rows)
+            self._drift[k] = 0
 
     def _noise(self, offsets: np.ndarray, last: noises.Noise | None, free: bool) -> noises.Noise:
         readings, weigh = self.readings, noises.weights_of(self.setup.misfit, self.wide)
@@ -146,9 +150,7 @@ class Run:
 
     def _stiffen(self) -> None:
         """Find the data's curvature in each cell, and from it the shape of the damping."""
-        self._curvature = np.square(self.sensitivities.weighted(self.noise.errors.fresh)).sum(
-            axis=1
-        )
+        self._curvature = self.sensitivities.curvatures(self.noise.errors.fresh)
         self._stiffness = np.sqrt(self._curvature * self._curvature.mean(axis=1, keepdims=True))
 
     def system(self, precision: Any, held: Any = False, damping: Any = 0.0) -> System:
@@ -219,40 +221,46 @@ class Run:
         """Let each member go as far as its simulation bears the linearisation out."""
         lasting, readings = self.noise.errors.shared(expected), self.readings
         precisions = readings.precisions / self.noise.deviations
-        models, responses = self.models.copy(), list(self.responses)
 
         def misfit(k: int, offsets: np.ndarray) -> float:
             return float(Huber()((offsets - lasting) * precisions[k]).sum())
 
+        self._drift += self._relative(step, axis=1)
         while _PATTERNS * self.freedom > self._rank * self._moving.size:
-            self._rank += _RANK
+            self._rank, self._drift[:] = self._rank + _RANK // 2, np.inf
         waiting = self._moving.tolist()
         for length in _SHORTER ** -np.arange(_TRIALS):
             trials, tried, waiting = self.models[waiting] + length * step[waiting], waiting, []
-            answers = self.setup.members.respond(tried, trials, self._rank)
+            ranks = self._rank * (self._drift[tried] >= _STALE * self.setup.shared)
+            answers = self.setup.members.respond(tried, trials, ranks)
             for k, model, answer in zip(tried, trials, answers, strict=True):
                 before, actual = misfit(k, self.offsets[k]), np.inf
                 promised = misfit(k, self.offsets[k] + length * (expected[k] - self.offsets[k]))
                 if isinstance(answer, Response):
-                    predicted = np.zeros(expected.shape[1])
-                    predicted[readings.columns[k]] = answer.predicted
-                    actual = misfit(k, readings.offsets(predicted, k))
-                # The share of the promised gain, and of what hardly matters, that was lost.
-                lost = (actual - promised) / (max(before - promised, 0) + 0.1 * before + 1)
-                if lost < 0.9:
-                    models[k], responses[k] = model, answer
-                    self._damping[k] /= _STIFFER if lost < 0.3 and length == 1 else 1
+                    actual = misfit(k, readings.offsets(readings.spread(k, answer.predicted), k))
+                lost = (actual - promised) / (max(before - promised, 0) + _TRIFLE * before + 1)
+                if lost > _BORNE_OUT:
+                    self._drift[k] = np.inf
+                elif length == 1:
+                    self._damping[k] /= _STIFFER
+                if lost < _REFUTED:
+                    self._accept(k, model, answer)
                 else:
                     waiting.append(k)
                     self._damping[k] = max(_STIFFER * self._damping[k], _DAMPING)
             if not waiting:
                 break
-        self.models, self.responses = models, responses
-        self._linearise()
+        if self.setup.shared:
+            self._exposure = self.sensitivities.exposure(self.models - self.setup.reference)
+
+    def _relative(self, step: np.ndarray, axis: int | None = None) -> Any:
+        """The size of a step as a share of the models' structure, where the data see both."""
+        x, seen = self.models - self.setup.reference, np.sqrt(self._stiffness)
+        moved = np.sum(seen * abs(step), axis)
+        return moved / (np.maximum(np.sum(seen * abs(x), axis), moved) + 1e-300)
 
     def _record(self, step: np.ndarray) -> None:
-        x, seen = self.models - self.setup.reference, np.sqrt(self._stiffness)
-        change = np.sum(seen * abs(step)) / (np.sum(seen * abs(x)) + 1e-300)
+        x, change = self.models - self.setup.reference, self._relative(step)
         phi_d = np.sum(self.noise.errors.weigh(self.offsets[..., None])[..., 0] * self.offsets)
         phi_m = self.setup.within.energy(x)
         row = [*(part.strength for part in self.parts), phi_d, phi_m, self.freedom]

@@ -17,7 +17,9 @@ def test_the_blocks_solve_the_whole_system(shared, few, band, columns, monkeypat
     monkeypatch.setattr(chain, "_FEW_CELLS", few)
     monkeypatch.setattr(chain, "_WIDEST_BAND", band)
     rng, count, size, readings = np.random.default_rng(0), 5, 40, 9
-    a = Sensitivities(rng.normal(size=(count, readings, 6)), rng.normal(size=(count, 6, size)))
+    a = Sensitivities(count, readings, size)
+    for k in range(count):
+        a.put(k, rng.normal(size=(readings, 3 + k)), rng.normal(size=(3 + k, size)))
     errors = Errors(rng.random((count, readings)), rng.random(readings) if shared else None)
     within = sp.kron(sp.identity(count), np.diff(np.eye(size), axis=0))
     operator = sp.vstack([within, sp.kron(np.diff(np.eye(count), axis=0), sp.identity(size))])
@@ -29,7 +31,7 @@ def test_the_blocks_solve_the_whole_system(shared, few, band, columns, monkeypat
     matrix = whole.T @ np.linalg.solve(covariance, whole) + precision.toarray()
     b = rng.normal(size=(count, size, columns))
     found = System(a, errors, precision).solve(b, 1e-9).reshape(-1, columns)
-    np.testing.assert_allclose(found, np.linalg.solve(matrix, b.reshape(-1, columns)), atol=1e-6)
+    np.testing.assert_allclose(found, np.linalg.solve(matrix, b.reshape(-1, columns)), atol=1e-4)
 
 
 def test_random_pulls_have_the_inverse_covariance_of_the_errors():
