@@ -22,6 +22,7 @@ from .field.io import FieldData as FieldData
 from .field.io import FieldFileError as FieldFileError
 from .field.io import read_data as read_data
 from .field.run import invert_file as invert_file
+from .field.series.files import invert_files as invert_files
 from .inversion import invert as invert
 from .maps import BoundsMap as BoundsMap
 from .maps import borehole_bounds as borehole_bounds

@@ -26,10 +26,9 @@ def invert(arguments: Namespace) -> Status:
     """Invert every file that can be read, and return the worst status."""
     if arguments.borehole_factor is not None and arguments.borehole is None:
         raise ValueError("--borehole-factor needs a log: give --borehole too")
-    if len(arguments.files) > 1 and (arguments.reciprocal or arguments.ip):
-        raise ValueError("--reciprocal and --ip belong to one FILE; invert the files one by one")
     given = {field.name: getattr(arguments, field.name) for field in fields(Settings)}
     settings = Settings(**{name: value for name, value in given.items() if value is not None})
+    settings.check_for(len(arguments.files))
     statuses, files = [], []
     for path in arguments.files:
         data_sets: list[FieldData] = []

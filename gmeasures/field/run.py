@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -82,10 +82,7 @@ def invert_file(
     KeyboardInterrupt
         After Ctrl-C, once the model so far has been written.
     """
-    known = [field.name for field in fields(Settings)]
-    if unknown := settings.keys() - known:
-        raise TypeError(f"invert_file has no keyword {min(unknown)!r}; it takes {', '.join(known)}")
-    chosen = Settings(**settings)
+    chosen = Settings.of("invert_file", settings)
     jobs = plan(
         [(path, read_data(path, **chosen.reading()))], Path(out), chosen, overwrite, verbose
     )

@@ -90,6 +90,23 @@ class Settings:
             raise TypeError("interface must be the path of a file, or a list of such paths")
         self.keywords()
 
+    @classmethod
+    def of(cls, function: str, keywords: Mapping[str, Any]) -> "Settings":
+        """Return the settings that a function was given."""
+        known = [field.name for field in fields(cls)]
+        if unknown := keywords.keys() - known:
+            raise TypeError(
+                f"{function} has no keyword {min(unknown)!r}; it takes {', '.join(known)}"
+            )
+        return cls(**keywords)
+
+    def check_for(self, n_files: int) -> None:
+        """Refuse the settings that belong to one file, if there are more."""
+        if n_files > 1 and (self.reciprocal or self.ip):
+            raise ValueError(
+                "--reciprocal and --ip belong to one FILE; invert the files one by one"
+            )
+
     def reading(self) -> dict[str, Any]:
         """Return the keywords of :func:`gmeasures.read_data`."""
         return {name: getattr(self, name) for name in _READING}

@@ -72,7 +72,7 @@ class Run:
         self.setup, self.models, self.readings = setup, start, setup.readings
         self.parts, count = (setup.within, setup.tie), len(start)
         self._moving, self._rank = np.arange(int(setup.shared), count), _RANK
-        shape = self.readings.observed.shape
+        shape = count, self.readings.observed.shape[1]
         self.predicted, self.offsets = np.zeros(shape), np.zeros(shape)
         self.sensitivities = Sensitivities(*shape, start.shape[1])
         #: How far each member has moved since its sensitivities were found.
@@ -82,7 +82,7 @@ class Run:
                 raise ValueError(f"Simulation {k} fails at the starting model: {response}")
             self._accept(k, start[k], response)
         self._exposure = np.zeros(shape)
-        self.given_up = np.zeros(self.offsets.shape[1], bool)
+        self.given_up = np.zeros(shape[1], bool)
         if setup.shared:
             self.given_up = noises.hopeless(self.readings, self.offsets)
             deviations = np.where(self.given_up, np.inf, self.readings.deviations)

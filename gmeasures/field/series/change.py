@@ -63,12 +63,12 @@ class Change:
         """Return the first survey's resistivity, and the change of the later ones."""
         shown = np.unique(np.linspace(1, len(self.titles) - 1, _PANELS).round().astype(int))
         count = 1 + shown.size
-        # The panels are as large as they can be on a page that is about square.
+        # The panels are as large as they can be on a page of about two to one.
         abreast = min(
-            range(1, 4), key=lambda n: abs(np.log(-(-count // n) * self._shape / n * 1.3))
+            range(1, 4), key=lambda n: abs(np.log(-(-count // n) * self._shape / n * 2))
         )
         rows = -(-count // abreast)
-        height = min((_WIDTH - 1.5) / abreast * self._shape, _TALLEST) + _AROUND
+        height = min((_WIDTH - 2.2) / abreast * self._shape, _TALLEST) + _AROUND
         lines = [line for text in (*heading, self._caption) for line in textwrap.wrap(text, 120)]
         figure = Figure(
             figsize=(_WIDTH, rows * height + 0.22 * len(lines) + 0.9), layout="constrained"

@@ -42,11 +42,12 @@ class Series:
     summary: dict[str, Any]
     contents: dict[str, bytes]
 
-    def write(self, out: Path, overwrite: bool) -> None:
-        """Write the files beside the members' folders. The summary is the last of all."""
+    def write(self, out: Path, overwrite: bool) -> dict[str, Any]:
+        """Write the files beside the members' folders, and return the summary, which is last."""
         summary = self.summary | {"files": list(self.contents), "version": __version__}
         text = json.dumps(summary, indent=2) + "\n"
         report.write(out, self.contents | {SUMMARY: text.encode()}, overwrite, _stale(out))
+        return summary
 
     def withdraw(self, out: Path) -> None:
         """Remove an earlier summary, which would vouch for folders that are being replaced."""
@@ -104,6 +105,8 @@ def line(
     for name in _NOT_FOR_LINES:
         if getattr(settings, name) is not None:
             raise ValueError(f"--{name} is for single soundings, and not for --line; leave it out")
+    if not files:
+        raise ValueError("a line needs files of soundings, and none was given")
     stations = read_stations(path)
     names = _OF_LINE + (_BOUNDARY,) * (settings.boundary is not None)
     jobs = _plan(files, out, settings, overwrite, names, (path,))

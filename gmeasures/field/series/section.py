@@ -18,6 +18,8 @@ from .soundings import Line
 _NAMED = 40
 #: Below the reach of the data, the colours fade to this opacity.
 _FAINTEST = 0.25
+#: A section ends at this multiple of the depth above which this share of its contrasts lie.
+_BELOW_STRUCTURE, _STRUCTURE = 2.0, 0.98
 
 
 def table(outcomes: Sequence[Outcome], line: Line) -> tables.Columns:
@@ -57,8 +59,8 @@ def _section(ax: Any, outcomes: Sequence[Outcome], line: Line, crossing: Any) ->
     values = np.array([outcome.values for outcome in outcomes])
     visibility = np.array([outcome.visibility for outcome in outcomes])
     reach = outcomes[0].ground.reach(visibility)
-    deepest = min(BELOW_REACH * np.quantile(reach, 0.9), depths[-1]) or depths[-1]
     trusted = (visibility >= 1) & np.array([[not outcome.warnings] for outcome in outcomes])
+    deepest = _shown_depth(values, trusted, reach, depths)
     scale = style.colours(outcomes[0], values[trusted if trusted.any() else ...])
     opacity = np.interp(visibility, [1 / 3, 1], [_FAINTEST, 1.0])
     colours = 1 - opacity[..., None] * (1 - scale.to_rgba(values))
@@ -93,6 +95,16 @@ def _section(ax: Any, outcomes: Sequence[Outcome], line: Line, crossing: Any) ->
     names.set_xticks(x[::every], labels, rotation=90, fontsize="x-small", parse_math=False)
     ax.legend(loc="lower left", ncols=5, fontsize="small")
     style.colour_bar(ax.figure, scale, style.label(outcomes[0]), ax=ax, pad=0.01)
+
+
+def _shown_depth(
+    values: np.ndarray, trusted: np.ndarray, reach: np.ndarray, depths: np.ndarray
+) -> float:
+    """A little below the reach of the data, unless the ground is uniform long before that."""
+    deepest = min(BELOW_REACH * np.quantile(reach, 0.9), depths[-1]) or depths[-1]
+    jumps = np.cumsum(np.sum(np.diff(np.log(values)) ** 2 * trusted[:, 1:], axis=0))
+    structure = depths[1 + np.searchsorted(jumps, _STRUCTURE * jumps[-1])]
+    return float(np.clip(_BELOW_STRUCTURE * structure, deepest / 4, deepest))
 
 
 def _fits(ax: Any, outcomes: Sequence[Outcome], x: np.ndarray) -> None:
