@@ -23,7 +23,7 @@ from ..regularization.stack import StackRegularization, relative_gaps
 from ..result import Result
 from .intervals import draw_offsets
 from .members import Members
-from .prior import LateralTie, Part
+from .prior import CHANGE, LINE, LateralTie, Part
 from .readings import Readings, labels_of, matched
 from .report import conclude, with_ensembles
 from .result import SeriesResult
@@ -36,8 +36,6 @@ _SHAPING = (
     "strike",
     *(a + x for a in ("alpha_", "length_scale_") for x in "xyz"),
 )
-#: The power of the gradient, and what it may cost for each degree of freedom. Then of the tie.
-_WITHIN, _TIE = (0.85, 1.2), (0.6, 0.45)
 _HEADER = "  #       beta        tie   freedom    noise   change"
 _LINE = "{:3d} {:10.3g} {:10.3g} {:9.1f} {:8.3g} {:8.3f}"
 
@@ -217,7 +215,8 @@ def _parts(
     weights = dict(keywords.get("weights") or {}) if shared else {"cells": 1 / cells.vol}
     flat: Any = {f"alpha_{axis}": 0.0 for axis in "xyz"[: cells.dim]}
     between = StackRegularization(cells, places, l1, l1, weights=weights, **flat)
-    return Part(within, smoothness, *_WITHIN), kind(between, tie, _TIE[0], emphasis * _TIE[1])
+    shapes = CHANGE if shared else LINE
+    return Part(within, smoothness, shapes[0]), kind(between, tie, shapes[1], emphasis)
 
 
 def _for_change(keywords: dict[str, Any], baseline: Result, cells: Any) -> dict[str, Any]:

@@ -15,6 +15,9 @@ from .readings import Readings
 
 #: A member that is this many times noisier than the usual one may only be held back by its ties.
 _NOISY = 1.5
+#: The χ² below which a line's fit is restrained, for the data that have this weight at least, and
+#: the least share of its weight that a member then keeps.
+_LEAST_CHI2, _HEEDED, _LEAST_TRUST = 0.65, 0.5, 0.1
 #: Fresh errors are taken to be at least this share of the stated ones.
 _LEAST_FRESH = 0.05
 #: The shares of a change by which it may be simulated wrongly, and how many times more that is than
@@ -24,6 +27,8 @@ _MISMODELLED, _HIDDEN = np.geomspace(0.01, 0.3, 25), 3.0
 _QUIET, _EXPOSED = 0.7, 0.85
 #: That error is sought beyond so many patterns, and so many more for each datum.
 _PATTERNS = 20, 0.06
+#: Beyond so many degrees of freedom in a survey, the least such error grows.
+_FREEDOM = 50.0
 #: The scatter of n residuals may exceed their noise by this share over √n.
 _CHANCE = 2.0
 #: A noise is measured from so many readings at least.
@@ -62,13 +67,34 @@ def weights_of(misfit: Measure, wide: bool) -> Callable[[np.ndarray], np.ndarray
     return lambda r: measure.weights(r) / measure.weights(np.zeros(1))
 
 
-def separate(readings: Readings, offsets: np.ndarray, scales: np.ndarray, weigh: Callable) -> Noise:
-    """The noise of members that share no errors."""
+def separate(
+    readings: Readings, offsets: np.ndarray, scales: np.ndarray, trust: np.ndarray, weigh: Callable
+) -> Noise:
+    """The noise of members that share no errors. Each one's weight is multiplied by ``trust``."""
     precisions = readings.precisions / scales[:, None]
     weights = weigh(offsets * precisions) * readings.used
     return Noise(
-        scales, scales[:, None], Errors(weights * precisions**2), offsets * precisions, weights
+        scales,
+        scales[:, None],
+        Errors(trust[:, None] * weights * precisions**2),
+        offsets * precisions,
+        weights,
     )
+
+
+def restrained(
+    readings: Readings, offsets: np.ndarray, noise: Noise, trust: np.ndarray
+) -> np.ndarray:
+    """Lower the trust in members that are fitted far within their errors, if most of them are.
+
+    Errors that neighbouring data share look like signal, and would be fitted with wild layers.
+    """
+    good = noise.weights > _HEEDED
+    chi2 = np.sum(good * (offsets * readings.precisions) ** 2, axis=1) / np.maximum(
+        good.sum(axis=1), 1
+    )
+    factors = np.clip(chi2 / _LEAST_CHI2, 0.5 if np.median(chi2) < _LEAST_CHI2 else 1.0, 2.0)
+    return np.clip(trust * factors, _LEAST_TRUST, 1.0)
 
 
 def separate_scales(readings: Readings, offsets: np.ndarray, a: Sensitivities) -> np.ndarray:
@@ -170,6 +196,11 @@ def mismodelled(
         if noise_scale(strays[exposed] / np.hypot(1, share / _HIDDEN * sizes[exposed])) < chance:
             break
     return float(share)
+
+
+def least_mismodelled(freedom: float) -> float:
+    """A survey with much freedom can hide that error altogether, and so is taken to have more."""
+    return float(_MISMODELLED[0] * np.clip(freedom / _FREEDOM, 1, 2) ** 2)
 
 
 def _fresh_scales(strays: np.ndarray, paired: np.ndarray) -> np.ndarray:

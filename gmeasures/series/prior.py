@@ -13,10 +13,26 @@ from ..tuning import thresholds
 
 #: A strength moves by this factor at most in one step.
 _STRIDE = 3.0
-#: The threshold of a measure that is left to us, as a share of the typical size.
-_THRESHOLD = 0.03
 #: A member is odd if it is this many times further from its neighbours than they are apart.
 _ODD = 4.0
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The measure of a part if none is stated, and how strong the part is made."""
+
+    power: float
+    #: As a share of the typical size.
+    threshold: float
+    #: What the model may cost for each degree of freedom. MacKay's (1992) rule for the most
+    #: probable strength has 1 for all parts together.
+    cost: float
+
+
+#: The gradient and the tie of a change. Most cells do not change at all, which low powers favour.
+CHANGE = Shape(0.65, 0.007, 0.7), Shape(0.2, 0.007, 0.25)
+#: Those of a line, along which every layer varies a little.
+LINE = Shape(0.85, 0.03, 1.2), Shape(0.6, 0.03, 0.45)
 
 
 @dataclass
@@ -32,20 +48,18 @@ class Part:
     """A :class:`StackRegularization` as a Gaussian prior, with the IRLS weights of a model.
 
     Each measure is scaled to weigh its typical size as a square does. So the ``strength`` is a
-    precision, whatever the measure and the units. Without a ``stated`` measure, the sizes are
-    measured by their ``power``. The strength is chosen so that the model costs ``emphasis``
-    times the degrees of freedom, as in MacKay's (1992) rule for the most probable one.
+    precision, whatever the measure and the units. ``factor`` multiplies the one that is chosen.
     """
 
     def __init__(
-        self, regularization: Any, stated: Measure | None, power: float, emphasis: float
+        self, regularization: Any, stated: Measure | None, shape: Shape, factor: float = 1.0
     ) -> None:
-        self._stated, self._power, self.emphasis = stated, power, emphasis
+        self._stated, self._shape, self.emphasis = stated, shape, factor * shape.cost
         self._terms, zero = [], np.zeros(regularization.nP)
-        for factor, term in _simpeg.terms(regularization):
-            if factor:
+        for alpha, term in _simpeg.terms(regularization):
+            if alpha:
                 penalty = as_stated(term)
-                penalty = replace(penalty, weights=factor * penalty.weights)
+                penalty = replace(penalty, weights=alpha * penalty.weights)
                 operator = sp.csr_array(term.f_m_deriv(zero))
                 self._terms.append(_Term(operator, penalty, penalty.spread(np.ones(1))))
         self.strength = 1.0
@@ -84,7 +98,7 @@ class Part:
         if wide and self._stated is None:
             return thresholds.for_model(Ekblom(p=1), size, 1.0, True, False, False)[0]
         if self._stated is None:
-            return Ekblom(self._power, _THRESHOLD * size)
+            return Ekblom(self._shape.power, self._shape.threshold * size)
         return thresholds.for_model(self._stated, size, 1.0, wide, False, False)[0]
 
     def energy(self, x: np.ndarray) -> float:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..directives.report import mean_square
 from ..measures import Huber, Measure
 from ..reasons import Reason, Stop
 from . import noise as noises
@@ -41,9 +40,6 @@ _BORNE_OUT, _REFUTED, _TRIFLE = 0.3, 0.9, 0.1
 _STALE = 0.3
 #: A member's damping starts at this share of the data's curvature, and moves by this factor.
 _DAMPING, _STIFFER = 1e-3, 4.0
-#: Errors that neighbouring data share look like signal. So a line's χ² is kept above this, for the
-#: data that have this weight at least.
-_LEAST_CHI2, _HEEDED = 0.65, 0.5
 #: The share of its ties that an odd member keeps.
 _LOOSE = 0.02
 #: The curvature that holds a cell in place, and that which keeps the prior definite.
@@ -89,7 +85,7 @@ class Run:
             self.readings = replace(self.readings, deviations=deviations)
         self.freedom, self.wide, self.history = 0.0, True, np.empty((0, len(HISTORY)))
         self.odd, self.restless = np.zeros(count, bool), np.ones(count, bool)
-        self._damping, self._solves, self._restraint = np.zeros(count), 0, 1.0
+        self._damping, self._solves, self._trust = np.zeros(count), 0, np.ones(count)
         self._probes: Any = None
         #: The residuals of every member after each step.
         self.residuals = np.empty((0, *self.offsets.shape), np.float32)
@@ -146,7 +142,7 @@ class Run:
             scales = noises.separate_scales(readings, offsets, self.sensitivities)
         else:
             scales = last.scales
-        return noises.separate(readings, offsets, scales, weigh)
+        return noises.separate(readings, offsets, scales, self._trust, weigh)
 
     def _stiffen(self) -> None:
         """Find the data's curvature in each cell, and from it the shape of the damping."""
@@ -170,6 +166,7 @@ class Run:
             setup.tie.shares = np.where(self.odd[1:] | self.odd[:-1], _LOOSE, 1.0)
         if free and setup.shared and len(self.history):
             share = noises.mismodelled(self.readings, offsets, self._exposure, self.noise, a)
+            share = max(share, noises.least_mismodelled(self.freedom / self._moving.size))
             self.noise = replace(self.noise, mismodelled=share)
         for turn in range(_REWEIGHTINGS):
             self.noise = self._noise(offsets, self.noise if self._solves else None, free)
@@ -190,20 +187,11 @@ class Run:
             step *= _EAGERNESS if len(self.history) and turn < _REWEIGHTINGS - 1 else 1
             before, models = models, np.clip(models + step, setup.lower, setup.upper)
             offsets = offsets + a.times((models - before)[..., None])[..., 0]
-            if free:
-                self._adapt(models - setup.reference, offsets)
+            for part in self.parts if free else ():
+                part.adapt(models - setup.reference, self.freedom, self.freedom > self._moving.size)
+            if free and not setup.shared:
+                self._trust = noises.restrained(self.readings, offsets, self.noise, self._trust)
         return models - self.models, offsets
-
-    def _adapt(self, x: np.ndarray, offsets: np.ndarray) -> None:
-        """Choose the strengths, and raise them if the data are fitted far within their errors."""
-        if not self.setup.shared:
-            good = self.readings.used & (self.noise.weights > _HEEDED)
-            chi2 = mean_square((offsets * self.readings.precisions)[good])
-            self._restraint = max(
-                self._restraint * np.clip(_LEAST_CHI2 / (chi2 or 1e-9), 0.5, 2), 1.0
-            )
-        for part in self.parts:
-            part.adapt(x, self._restraint * self.freedom, self.freedom > self._moving.size)
 
     def _solve(self, system: System, pull: np.ndarray, counting: bool) -> np.ndarray:
         """Solve for a step. Beside it, count the degrees of freedom by fitting random data."""

@@ -9,9 +9,7 @@ _GROWTH = 1.06  # of the thickness from one layer to the next
 _TOP = 0.05  # the first layer's share of the depth that the shallowest reading reaches
 
 
-def layers(
-    reach: np.ndarray, depth: float | None, cell_size: float | None, growth: float = _GROWTH
-) -> TensorMesh:
+def layers(reach: np.ndarray, depth: float | None, cell_size: float | None) -> TensorMesh:
     """Return layers that thicken with depth, for readings that `reach` these depths in metres.
 
     `depth` is that of the half-space below them, and `cell_size` the greatest thickness of the
@@ -24,13 +22,13 @@ def layers(
         depth = reach.max()
     if cell_size is None:
         cell_size = max(_TOP * min(reach.min(), depth), 1e-3 * depth)
-    count = np.ceil(np.log1p(depth / cell_size * (growth - 1)) / np.log(growth))
+    count = np.ceil(np.log1p(depth / cell_size * (_GROWTH - 1)) / np.log(_GROWTH))
     if not 2 <= count <= MAX_LAYERS:
         raise ValueError(
             f"a cell size of {cell_size:g} m and a depth of {depth:g} m make {count:g} layers; "
             f"choose them to make 2 to {MAX_LAYERS}"
         )
-    thicknesses = growth ** np.arange(count + 1)
+    thicknesses = _GROWTH ** np.arange(count + 1)
     return TensorMesh([thicknesses * depth / thicknesses[:-1].sum()])
 
 

@@ -64,9 +64,7 @@ class Change:
         shown = np.unique(np.linspace(1, len(self.titles) - 1, _PANELS).round().astype(int))
         count = 1 + shown.size
         # The panels are as large as they can be on a page of about two to one.
-        abreast = min(
-            range(1, 4), key=lambda n: abs(np.log(-(-count // n) * self._shape / n * 2))
-        )
+        abreast = min(range(1, 4), key=lambda n: abs(np.log(-(-count // n) * self._shape / n * 2)))
         rows = -(-count // abreast)
         height = min((_WIDTH - 2.2) / abreast * self._shape, _TALLEST) + _AROUND
         lines = [line for text in (*heading, self._caption) for line in textwrap.wrap(text, 120)]

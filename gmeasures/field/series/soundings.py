@@ -21,8 +21,6 @@ from .joint import Joint, Member
 
 #: The layers suit all but this share of the soundings, so that a wild one does not set them.
 _UNSUITED = 0.2
-#: Together the soundings place a boundary better than each alone, so layers thicken more slowly.
-_GROWTH = 1.06
 _ODD = "it differs from both of its neighbours, and is hardly tied to them; check the sounding"
 
 
@@ -116,7 +114,7 @@ def _on_one_mesh(
     """Give all soundings the same layers, and the usual one's weights on them."""
     tops, depths = np.transpose([problem.mesh.nodes_x[[1, -2]] for problem in problems])
     depth = depth or float(np.quantile(depths, 1 - _UNSUITED))
-    mesh = layers(depths, depth, cell_size or float(np.quantile(tops, _UNSUITED)), _GROWTH)
+    mesh = layers(depths, depth, cell_size or float(np.quantile(tops, _UNSUITED)))
     weights = [
         np.interp(mesh.cell_centers, problem.mesh.cell_centers, own["depth"])
         for problem in problems

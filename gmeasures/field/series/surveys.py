@@ -22,6 +22,8 @@ from .repeats import Repeats, aligned
 _SUSPICIOUS = 3.0
 #: Swapped electrodes have not been put right if their readings changed by only this much more.
 _ALIKE = 0.05
+#: The cost of a level edge of a change, relative to an upright one: water spreads along layers.
+_LAYERING = 0.35
 
 
 def invert_surveys(
@@ -52,7 +54,7 @@ def invert_surveys(
         shared_errors="factors",
         executor=executor,
         verbose=verbose,
-        **{key: value**2 for key, value in common.regularization.items() if "length_scale" in key},
+        **{"length_scale_" + "xyz"[common.mesh.dim - 1]: _LAYERING},
     )
     joint = replace(joint, interrupted=joint.interrupted or fit.interrupted)
     members = [Member(job, first, fit, log=log)]
