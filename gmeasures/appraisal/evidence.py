@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy import linalg
 
 from ..optimization.sensitivity import Sketch
+from .inverses import ratio
 
 _PAIRS = 300  # of similar data, in which correlated errors are sought
 _MOST_CORRELATION = 0.8  # which triples the noise; more is misfit rather than error
@@ -51,12 +52,12 @@ def correlation(residuals: np.ndarray, kept: np.ndarray, sketch: Sketch) -> floa
     if sketch.basis is not None:
         values, vectors = np.linalg.eigh(sketch.rows @ sketch.rows.T)
         shapes = shapes @ (vectors * np.sqrt(np.maximum(values, 0)))
-    shapes = shapes / (np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300)
+    shapes = ratio(shapes, np.linalg.norm(shapes, axis=1, keepdims=True))
     some = np.arange(0, index.size, 1 + index.size // _PAIRS)
     likeness = shapes[some] @ shapes.T
     likeness[np.arange(some.size), some] = 0
     twins = abs(likeness).argmax(axis=1)
     r = residuals[index]
     pairs = (r[1:], r[:-1]), (r[some], r[twins] * np.sign(likeness[np.arange(some.size), twins]))
-    found = [a @ b / (np.sqrt((a @ a) * (b @ b)) + 1e-300) - a.size**-0.5 for a, b in pairs]
+    found = [ratio(a @ b, np.sqrt((a @ a) * (b @ b))) - a.size**-0.5 for a, b in pairs]
     return float(np.clip(max(found), 0, _MOST_CORRELATION))

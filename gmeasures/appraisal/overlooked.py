@@ -80,7 +80,7 @@ class Region:
     def filter(self, columns: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
         """Multiply by the covariance that has this spectrum."""
         grid = (self._to_nodes @ columns).reshape(*spectrum.shape, -1)
-        waves = fft.dctn(grid, axes=range(spectrum.ndim), norm="ortho", overwrite_x=True)
+        waves = fft.dctn(grid, axes=range(spectrum.ndim), norm="ortho")
         return self.synthesize(waves * spectrum[..., None])
 
     @cached_property
@@ -90,7 +90,7 @@ class Region:
 
     def synthesize(self, waves: np.ndarray) -> np.ndarray:
         """The values in the cells of some cosine series, which lie along the last axis."""
-        grid = fft.idctn(waves, axes=range(waves.ndim - 1), norm="ortho", overwrite_x=True)
+        grid = fft.idctn(waves, axes=range(waves.ndim - 1), norm="ortho")
         return grid.reshape(-1, waves.shape[-1])[self._grid[1]]
 
     def around(self, values: np.ndarray) -> np.ndarray:
@@ -109,7 +109,7 @@ class Region:
         cross = ndimage.generate_binary_structure(len(shape), 1)
         for values in self.values(model), -self.values(model):
             grid = np.full(shape, values.min())
-            np.maximum.at(grid.reshape(-1), nodes, values)
+            np.maximum.at(grid.ravel(), nodes, values)
             total += ndimage.maximum_filter(grid, footprint=cross).ravel()[nodes]
         return total
 
@@ -214,5 +214,5 @@ def _freedom(region: Region, rows: np.ndarray, size: float) -> np.ndarray:
     gram = rows @ rows.T
     damping = max(1 / (size**2 * region.neighbours), 1e-12 * gram.trace())
     factor = linalg.cholesky(gram + damping * np.eye(len(gram)), lower=True)
-    half = linalg.solve_triangular(factor, rows, lower=True, check_finite=False)
+    half = linalg.solve_triangular(factor, rows, lower=True)
     return region.neighbours * np.maximum(region.around(np.einsum("ij,ij->j", half, half)), 0)

@@ -90,7 +90,7 @@ class Prior:
         known, wide = self.regularization, []
         matrix, lumped = self.strength * known.rest.matrix, 0.0
         for term, precision in zip(known.terms, self.precisions, strict=True):
-            if np.diff(term.operator.indptr).max(initial=0) > _WIDE_ROW:
+            if np.diff(term.operator.indptr).max() > _WIDE_ROW:
                 wide.append((term.operator, precision))
                 lumped += term.operator.power(2).T @ precision
             else:

@@ -13,6 +13,7 @@ _RESTARTS = 0, 3, 8, 16  # the preconditioner follows the cells that are at a li
 _SECANT_STEPS, _OVERSHOOT = 3, 1.5
 _FARTHEST = 1.5  # e-folds by which a correction may move a cell: the bend is known only nearby
 _SHIFTS = 5  # then a sixth of the members are still clear of the bound
+_MOST_E_FOLDS = 30  # beyond which a bend would overflow, or could not be undone
 _NO_BEND = 1e-100
 
 
@@ -21,7 +22,7 @@ def bent(steps: np.ndarray, bend: np.ndarray | None) -> np.ndarray:
     if bend is None:
         return steps
     safe = np.where(bend == 0, _NO_BEND, bend)[:, None]
-    return np.expm1(np.clip(safe * steps, -30, 30)) / safe
+    return np.expm1(np.clip(safe * steps, -_MOST_E_FOLDS, _MOST_E_FOLDS)) / safe
 
 
 def keep_mean(data: Observations, steps: np.ndarray) -> np.ndarray:

@@ -79,7 +79,7 @@ class Study:
         # Φ counts a residual r as about c r², and the likelihood as (r/noise)².
         sets = list(zip(self._objective.data_penalties(), self._objective.sets, strict=True))
         c = np.concatenate([p.reweighting(np.zeros(s.stop - s.start)) / 2 for p, s in sets])
-        self._beta = beta / np.mean((c * np.where(self._good, noise, 0) ** 2)[self._good])
+        self._beta = beta / np.mean(c[self._good] * noise[self._good] ** 2)
 
         self._inflation = np.ones(noise.size)
         for _, rows in sets if doubt else ():

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,6 +21,16 @@ _LEAST_JUMP = 0.1  # the typical jump of a uniform model, as a share of the cont
 _NARROW = 0.5  # bounds closer than this share of the usual ones are knowledge of that place
 _RESTING = 0.01  # a value within this share of the contrast from a bound rests on it
 _VAGUE = 1e-8  # the share of the data's precision that a value without regularization has
+
+
+class _Part(NamedTuple):
+    """A term, before the typical jump of its property is known."""
+
+    penalty: Penalty
+    operator: Any
+    x: np.ndarray
+    unit: float
+    order: int
 
 
 def regions_of(objective: Objective, model: np.ndarray) -> list[Region]:
@@ -84,7 +94,7 @@ def regularization_of(
     """Take the terms apart."""
     size, rows = model.size, data.rows
     value, slope, matrix = 0.0, np.zeros(size), sp.csr_array((size, size))
-    families: dict[int, list[tuple[Term, float, int]]] = {}
+    families: dict[int, list[_Part]] = {}
     owners = np.full(size, -1)
     for index, region in enumerate(regions):
         owners[region.parameters] = index
@@ -94,10 +104,10 @@ def regularization_of(
             if not operator.nnz:
                 continue
             penalty = replace(penalty, weights=factor * penalty.weights)
-            part = Term(penalty, operator, term.f_m(model), 1.0, np.zeros(operator.shape[0]))
             ours = isinstance(term, MeasuredTerm)
             unit, order = (unit_of(term), order_of(term)) if ours else (1.0, 0)
-            families.setdefault(owners[operator.indices[0]], []).append((part, unit, order))
+            part = _Part(penalty, operator, term.f_m(model), unit, order)
+            families.setdefault(owners[operator.indices[0]], []).append(part)
         elif sp.issparse(hessian := term.deriv2(model)) or np.ndim(hessian) == 2:
             value, slope = value + factor * term(model), slope + factor * term.deriv(model) / 2
             matrix = matrix + factor * sp.csr_array(hessian) / 2
@@ -108,9 +118,9 @@ def regularization_of(
         if index >= 0:
             scale = contrast(regions[index], model, rows)
             jump = max(_typical_jump(family), _LEAST_JUMP * scale)
-        for part, unit, _ in family:
+        for part in family:
             ripple = _RIPPLE * scale * abs(part.operator).max(axis=1).toarray().ravel()
-            terms.append(replace(part, jump=jump / unit, ripple=ripple))
+            terms.append(Term(part.penalty, part.operator, part.x, jump / part.unit, ripple))
 
     norms = np.einsum("ij,ij->j", rows, rows)
     vague = np.where(norms > 0, _VAGUE * norms, 1.0)
@@ -146,7 +156,7 @@ def _penalty(term: Any, model: np.ndarray) -> Penalty | None:
     return None
 
 
-def _typical_jump(family: list[tuple[Term, float, int]]) -> float:
+def _typical_jump(family: list[_Part]) -> float:
     """That of the derivatives among some terms, if there are any, in the units of the model."""
-    parts = [part for part in family if part[2]] or family
-    return typical_size((t.penalty.sizes(t.x) * unit, t.penalty.weights) for t, unit, _ in parts)
+    parts = [part for part in family if part.order] or family
+    return typical_size((p.penalty.sizes(p.x) * p.unit, p.penalty.weights) for p in parts)

@@ -55,8 +55,8 @@ def test_the_others_are_symmetric_and_rough_and_then_improved(name, monkeypatch)
 
     gram = B.T @ inverse.times(B)
     assert_allclose(gram, gram.T, rtol=1e-6)
-    assert 1e-4 < error(inverse.solve(B)) < 0.02 < error(inverse.times(B)) < 0.7
-    assert_allclose(inverse.solve(1e-3 * B), 1e-3 * inverse.solve(B))
+    assert 1e-3 < error(inverse.solve(B)) < 0.02 < error(inverse.times(B)) < 0.7
+    assert_allclose(inverse.solve(np.c_[1e-3 * B, np.zeros(512)])[:, :3], 1e-3 * inverse.solve(B))
     monkeypatch.setattr(inverses, "_TOLERANCE", 0)
     assert error(inverse.solve(B)) < 1e-4
 

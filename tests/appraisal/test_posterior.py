@@ -41,7 +41,7 @@ def test_without_doubt_it_is_the_textbook_posterior():
     mean, offsets = PLAIN.draw(20000, np.random.default_rng(0))
     assert_allclose(mean[:, 0], covariance @ A.T @ TARGET)
     assert_allclose(np.cov(offsets), covariance, atol=0.03 * covariance.max())
-    assert offsets.shape == (8, 20000)
+    assert (mean.shape, offsets.shape) == ((8, 1), (8, 20000))
     assert PLAIN.freedom == pytest.approx(np.trace(covariance @ A.T @ A))
 
 

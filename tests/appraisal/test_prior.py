@@ -62,3 +62,11 @@ def test_the_root_of_a_quadratic_squares_to_it(unit):
 def test_squares_are_summed_in_their_groups():
     grouped = replace(TERM, penalty=Penalty(gm.L2(), np.ones(1), sp.csr_array([[1, 0, 2, 0]])))
     assert grouped.squares(PRECISION).tolist() == [7] and TERM.squares(PRECISION) is PRECISION
+
+
+@pytest.mark.parametrize(("entries", "filled"), [(40, True), (41, False)])
+def test_an_operator_with_one_wide_row_does_not_fill_the_precision(entries, filled):
+    operator = sp.vstack([sp.eye_array(500), sp.csr_array([np.arange(500) < entries])], "csr")
+    nothing = Quadratic(0.0, np.zeros(500), sp.csr_array((500, 500)))
+    known = Regularization([replace(TERM, operator=operator)], nothing, *np.zeros((2, 500)), 1e9)
+    assert (Prior(known, [np.ones(501)], 1.0).covariance._matrix.nnz > 500) == filled

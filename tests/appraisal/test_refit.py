@@ -107,3 +107,22 @@ def test_a_correction_that_makes_the_fit_worse_is_dropped(monkeypatch):
     limits = np.zeros((2, 1)), np.full((2, 1), np.inf)
     found = module._nearest(observations(rows=rows), steps, np.array([[5.0]]), steps**0, *limits)
     assert found.tolist() == [[1], [0]]
+
+
+@pytest.mark.parametrize(("weight", "shortened"), [(0.95, False), (1.05, True)])
+def test_a_step_is_shortened_only_if_it_overshoots_by_half(weight, shortened, monkeypatch):
+    monkeypatch.setattr(module, "_MOST_ITERATIONS", 1)
+    data, steps = observations(rows=np.array([[1.0, weight]])), np.array([[1.0], [-1e-9]])
+    limits = np.zeros((2, 1)), np.full((2, 1), np.inf)
+    found = module._nearest(data, steps, np.array([[5.0]]), steps**0, *limits)
+    assert found[0, 0] == pytest.approx(1 + 4 / (2 + shortened * weight**2))
+
+
+def test_a_member_that_fits_is_left_alone_while_another_goes_on(monkeypatch):
+    sizes, gram = [], module._inverse_gram
+    monkeypatch.setattr(module, "_RESTARTS", range(30))
+    monkeypatch.setattr(module, "_inverse_gram", lambda *a: sizes.append(a[1].sum()) or gram(*a))
+    limits, starts = (np.zeros((40, 1)), np.full((40, 1), np.inf)), STEPS[:, :2] + [99, -3]
+    data, targets = observations(0.0, count=6), ROWS @ abs(starts + 0.1)
+    module._nearest(data, starts, targets, np.ones((40, 1)), *limits)
+    assert sizes[0] >= 20 and all(size == round(size) < 40 for size in sizes[1:]) and sizes[1]

@@ -69,3 +69,17 @@ def test_a_stated_square_is_its_own_prior_and_a_stated_l1_has_the_laplace_varian
     monkeypatch.setattr(reweighting, "_STATED_PROBES", 20000)
     prior = reweighting.as_stated(known(gm.Ekblom(1, 1e-6), 0 * X), data(0), 3.0, rng)[0]
     assert_allclose(1 / prior.precisions[0], 2 * (2 / (3 * WEIGHTS)) ** 2, rtol=0.08)
+
+
+def test_the_variance_is_that_of_the_samples_that_are_kept():
+    posterior = Posterior.of(data(2), Prior(known(gm.L2()), [WEIGHTS], 1.0))
+    moments = Moments.of(posterior, np.random.default_rng(0), 3)
+    assert_allclose(moments.steps, np.add(*posterior.draw(3, np.random.default_rng(0))))
+    assert_allclose(moments.variances[0], np.mean((moments.steps.T - moments.mean) ** 2, axis=0))
+
+
+def test_an_l1_term_settles_beside_a_square_that_has_no_need_to():
+    sharp, square = known(gm.Ekblom(1, 1e-6), 0 * X), known(gm.L2(), 0 * X)
+    both = replace(sharp, terms=sharp.terms + square.terms)
+    prior = reweighting.as_stated(both, data(0), 1e-3, np.random.default_rng(0))[0]
+    assert (prior.precisions[0] < 0.1 * prior.precisions[1]).all()

@@ -7,10 +7,12 @@ from discretize import TensorMesh
 from numpy.testing import assert_allclose
 from simpeg import maps
 from simpeg.inverse_problem import BaseInvProblem
+from simpeg.simulation import LinearSimulation
 from small_problems import blurred
 
 import gmeasures as gm
 from gmeasures.appraisal import evidence
+from gmeasures.appraisal import study as module
 from gmeasures.appraisal.study import LEVELS, Simulations, Study
 from gmeasures.optimization.solver import Solver
 
@@ -87,12 +89,14 @@ def test_a_step_is_simulated_in_the_terms_of_the_rows():
     assert study.bend(posteriors[-1], np.random.default_rng(0)) is None and study.linear
 
 
-def test_data_that_are_linear_in_a_property_bend_with_its_logarithm():
+def test_data_that_are_linear_in_a_property_bend_with_its_logarithm(monkeypatch):
+    rates, best = [], module.best_bend
+    monkeypatch.setattr(module, "best_bend", lambda *a: rates.append(a[-1]) or best(*a))
     mapping = maps.ExpMap(LINE.mesh) * maps.LinearMap(sp.csr_matrix(2 * np.eye(12)))
     problem = blurred(LINE.mesh, n_data=60, background=1.0)
     study, posteriors = studied(problem, model=np.log(problem.true) / 2, mapping=mapping)
     assert_allclose(study.bend(posteriors[-1], np.random.default_rng(0)), 2)
-    assert not study.linear
+    assert not study.linear and np.allclose(rates, 2)
 
 
 @pytest.mark.parametrize(("noise", "allowed"), [(0.5, 3), (1, 3), (2, 12)])
@@ -134,3 +138,19 @@ def test_the_simulation_is_left_at_the_model():
     study = studied(doubt=False)[0]
     study.check(iter([LINE.true + 1e-3]))
     assert np.array_equal(study._objective.misfits[0].simulation.model, LINE.true)
+
+
+def test_two_data_sets_are_laid_end_to_end_and_an_outlier_has_no_errors_to_absorb():
+    misfit = gm.HuberDataMisfit(**LINE.parts()) + gm.HuberDataMisfit(**LINE.parts())
+    reg = gm.GeneralRegularization(LINE.mesh, reference_model=0 * LINE.true)
+    solver = Solver(BaseInvProblem(misfit, reg, gm.ReweightedGaussNewton()), LINE.true)
+    study = Study(solver, LINE.true, np.r_[np.ones(119), np.inf], 5.0, True)
+    sizes = study.posteriors(np.random.default_rng(0))[0].doubt.absorbed.sizes
+    assert sizes[:119].all() and sizes[119] == 0
+
+
+def test_without_a_stored_matrix_the_sketch_at_most_doubles(monkeypatch):
+    monkeypatch.setattr(LinearSimulation, "store_sensitivities", "forward_only", raising=False)
+    monkeypatch.setattr(LinearSimulation, "getJ", None)
+    posteriors = studied(blurred(TensorMesh([16, 16]), n_data=250, width=0.02))[1]
+    assert len(posteriors[0].data.rows) == 2 * 64

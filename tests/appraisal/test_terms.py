@@ -158,3 +158,23 @@ def test_each_term_belongs_to_the_property_of_its_first_parameter():
     reg = regularization.Smallness(single, mapping=wires.a)
     known = taken_apart(reg + regularization.Smallness(MESH, mapping=wires.b), np.r_[50, STEP])
     assert [term.jump for term in known.terms] == pytest.approx([50, 3])
+
+
+def test_no_parameter_is_in_two_regions():
+    first, second = (maps.Projection(30, np.arange(k, k + 20)) for k in (0, 10))
+    reg = regularization.Smallness(MESH, mapping=first)
+    (region,) = regions_of(
+        objective(reg + regularization.Smallness(MESH, mapping=second)), np.ones(30)
+    )
+    assert region.parameters.tolist() == list(range(20))
+
+
+def test_equal_bounds_hold_more_tightly_than_any_datum_even_if_most_cells_have_them():
+    room, rows = 1.0 * (np.arange(20) > 15), np.diag(np.geomspace(1, 1e3, 20))
+    held = taken_apart(blocky(), STEP, STEP - room, STEP + room, rows).held
+    assert held[:16].min() > 1e8 * 1e6 and not held[16:].any()
+
+
+def test_a_term_of_tiny_values_is_not_mistaken_for_a_sum_of_squares():
+    term = type("Term", (Mixed,), {"W": sp.csr_matrix(np.tri(20))})(MESH)
+    assert not taken_apart(term, 1e-6 * STEP).terms
