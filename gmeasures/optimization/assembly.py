@@ -1,7 +1,7 @@
 """The sparse curvature Σ Bᵀ K B of the model terms, whose pattern is the same at every solve.
 
 K is a diagonal, plus an outer product for each group. The entries of the sum are linear in those
-of K, so two fixed sparse matrices take the place of products of sparse matrices.
+of K, so two fixed sparse matrices take the place of products of sparse matrices, if memory allows.
 """
 
 from typing import Any
@@ -11,16 +11,25 @@ import scipy.sparse as sp
 
 from .terms import Expansion
 
+#: The bytes that each entry of those matrices takes while they are made.
+_BYTES = 100
+#: The shares are found in so many pieces, as that takes far more memory than they do.
+_PIECES = 8
+
 
 class Assembly:
     """For the operators B and the ``groups`` of some terms, on ``size`` unknowns."""
 
-    def __init__(self, parts: list[tuple[Any, Any]], size: int) -> None:
+    def __init__(self, parts: list[tuple[Any, Any]], size: int, budget: float) -> None:
         self._parts, self._size = parts, size
         self._pairs = [_pairs(groups, b.shape[0]) for b, groups in parts]
-        products = [
-            _lower_products(b, i, j) for (b, _), (i, j, _) in zip(parts, self._pairs, strict=True)
-        ]
+        self._terms = [(b, i, j) for (b, _), (i, j, _) in zip(parts, self._pairs, strict=True)]
+        self._is_fixed = _BYTES * sum(int(_counts(*term).sum()) for term in self._terms) <= budget
+        if self._is_fixed:
+            self._fix_pattern()
+
+    def _fix_pattern(self) -> None:
+        size, products = self._size, [_lower_products(*term) for term in self._terms]
         pattern = sp.eye_array(size, format="csr", dtype=bool)
         for _, rows, columns, _ in products:
             pattern += sp.csr_array((np.ones(rows.size, bool), (rows, columns)), pattern.shape)
@@ -45,13 +54,15 @@ class Assembly:
 
     def matrix(self, terms: list[Expansion], factor: float, diagonal: Any) -> Any:
         """``factor`` times the curvature of the terms, plus a ``diagonal``."""
+        each = [_entries(term, *pairs) for term, pairs in zip(terms, self._pairs, strict=True)]
+        if not self._is_fixed:
+            total = sp.diags_array(np.zeros(self._size) + diagonal, format="csr")
+            for entries, (b, i, j) in zip(each, self._terms, strict=True):
+                half = sp.csr_array((factor * entries / (1 + (i == j)), (i, j)), (b.shape[0],) * 2)
+                total = total + b.T.tocsr() @ ((half + half.T) @ b)
+            return total
         lower = np.zeros(self._n_lower)
-        for term, sums, (i, j, shares) in zip(terms, self._sums, self._pairs, strict=True):
-            entries = term.diagonal
-            if shares is not None:
-                outer = (shares @ term.along) * term.x[i] * term.x[j]
-                outer[: entries.size] += entries
-                entries = outer
+        for entries, sums in zip(each, self._sums, strict=True):
             lower += sums @ entries
         lower *= factor
         lower[self._diagonal] += diagonal
@@ -67,7 +78,23 @@ def _pairs(groups: Any, size: int) -> tuple[np.ndarray, np.ndarray, Any]:
     members = sp.csr_array(groups.T)
     below = sp.tril(abs(members) @ abs(members).T, -1, format="coo")
     i, j = np.r_[every, below.row], np.r_[every, below.col]
-    return i, j, sp.csr_array(members[i].multiply(members[j]))
+    pieces = zip(np.array_split(i, _PIECES), np.array_split(j, _PIECES), strict=True)
+    return i, j, sp.vstack([members[a].multiply(members[b]).copy() for a, b in pieces], "csr")
+
+
+def _entries(term: Expansion, i: np.ndarray, j: np.ndarray, shares: Any) -> np.ndarray:
+    """The values of K at its `_pairs`."""
+    if shares is None:
+        return term.diagonal
+    entries = (shares @ term.along) * term.x[i] * term.x[j]
+    entries[: term.diagonal.size] += term.diagonal
+    return entries
+
+
+def _counts(b: Any, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """How many entries of Bᵀ K B each entry (i, j) of K adds to."""
+    lengths = np.diff(b.indptr)
+    return lengths[i] * lengths[j]
 
 
 def _lower_products(b: Any, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -75,8 +102,7 @@ def _lower_products(b: Any, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, .
 
     Returns where the additions of each entry start, and their rows, columns and factors.
     """
-    lengths = np.diff(b.indptr)
-    counts = lengths[i] * lengths[j]
+    lengths, counts = np.diff(b.indptr), _counts(b, i, j)
     pair = np.repeat(np.arange(i.size, dtype=np.int32), counts)
     turn = np.arange(pair.size) - np.repeat(np.cumsum(counts) - counts, counts)
     left, right = np.divmod(turn, lengths[j][pair])

@@ -75,7 +75,7 @@ class Workspace:
     def assembly(self, parts: list[tuple[Any, Any]]) -> Assembly:
         """What sums the curvature of terms with these operators and groups."""
         if self._assembly is None or not self._assembly.suits(parts):
-            self._assembly = Assembly(parts, self.start.size)
+            self._assembly = Assembly(parts, self.start.size, self.budget)
         return self._assembly
 
     def change(self, model: np.ndarray, other: np.ndarray) -> float:

@@ -134,7 +134,7 @@ def test_the_curvature_slides_from_irls_to_newton(grouped):
 
     newton = Expansion.about(penalty, x, irls.dual_after(np.zeros(6), 1), "primal-dual", 0)
     hessian = (
-        Assembly([(sp.eye_array(6, format="csr"), groups)], 6).matrix([newton], 1, 0).toarray()
+        Assembly([(sp.eye_array(6, format="csr"), groups)], 6, 1e9).matrix([newton], 1, 0).toarray()
     )
     slopes = [[penalty.reweighting(y) * y for y in x + h * np.eye(6)] for h in (1e-6, -1e-6)]
     assert_allclose(hessian, np.subtract(*slopes) / 2e-6, atol=1e-7)
@@ -157,8 +157,9 @@ def test_the_assembled_curvature_is_that_of_dense_products(seed):
             inner += (shares * term.x).T * term.along @ (shares * term.x)
         parts, terms = [*parts, (sp.csr_array(b), groups)], [*terms, term]
         expected = expected + b.T @ inner @ b
-    assembly, diagonal = Assembly(parts, 10), rng.random(10)
-    found = assembly.matrix(terms, 3.0, diagonal).toarray()
-    assert_allclose(found, 3 * expected + np.diag(diagonal), atol=1e-12)
+    for budget in 0, 1e9:
+        assembly, diagonal = Assembly(parts, 10, budget), rng.random(10)
+        found = assembly.matrix(terms, 3.0, diagonal).toarray()
+        assert_allclose(found, 3 * expected + np.diag(diagonal), atol=1e-12)
     assert assembly.suits([(b.copy(), groups) for b, groups in parts])
     assert not assembly.suits(parts[1:]) and not assembly.suits([(2 * b, g) for b, g in parts])
