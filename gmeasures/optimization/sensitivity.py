@@ -16,6 +16,9 @@ from .objective import Objective
 _FEW_PRODUCTS = 200
 # So many entries of a stored matrix are copied at a time: few enough to stay in the cache.
 _BLOCK = 200_000
+# With so many cells for each datum, every datum has some to itself, and the spectrum of A falls
+# slowly. A sketch then takes a step of the power method, or much signal would lie outside it.
+_MANY_CELLS = 10
 
 
 @dataclass(frozen=True)
@@ -116,20 +119,32 @@ class Sensitivity:
         """A random sketch. It is the first part of any finer one, so none is computed twice."""
         if (have := len(self._rows)) < rank:
             self._sketches = {}  # frees their memory
-            probes = self._random.standard_normal((rank - have, self.shape[1]), dtype=np.float32).T
-            if self.is_stored:
-                # Weak columns count for more, as in a regularization that suits the problem.
-                norms = self.column_norms()
-                probes *= (np.maximum(norms / norms.max(), 1e-6) ** -0.5).astype(np.float32)[
-                    :, None
-                ]
-            more = self.times(probes)
-            for _ in range(2 if have else 1):  # twice, for what is left may be all rounding
-                more -= self._basis @ (self._basis.T @ more)
-                more = linalg.qr(more, mode="economic", check_finite=False)[0]
+            more = self._beyond_basis(self.times(self._probes(rank - have)))
             self._basis = np.hstack([self._basis, more])
             self._rows = np.vstack([self._rows, self.transpose_times(more).T])
         return Sketch(self._basis[:, :rank], self._rows[:rank])
+
+    def _probes(self, count: int) -> np.ndarray:
+        """Random models, in columns."""
+        if not self.is_stored:
+            return self._random.standard_normal((count, self.shape[1]), dtype=np.float32).T
+        # Weak columns count for more, as in a regularization that suits the problem.
+        norms = self.column_norms()
+        norms = np.maximum(norms / norms.max(), 1e-6)[:, None]
+        if self.shape[1] < _MANY_CELLS * self.shape[0]:
+            probes = self._random.standard_normal((count, self.shape[1]), dtype=np.float32).T
+            return probes * (norms**-0.5).astype(np.float32)
+        data = self._beyond_basis(self._random.standard_normal((count, self.shape[0])).T)
+        probes = self.transpose_times(data)
+        probes /= np.maximum(norms, 1e-4) ** 2
+        return probes
+
+    def _beyond_basis(self, vectors: np.ndarray) -> np.ndarray:
+        """Orthonormal columns for the part of these that the sketch lacks."""
+        for _ in range(2 if self._basis.size else 1):  # twice, for what is left may be all rounding
+            vectors -= self._basis @ (self._basis.T @ vectors)
+            vectors = linalg.qr(vectors, mode="economic", check_finite=False)[0]
+        return vectors
 
     def column_norms(self) -> np.ndarray:
         """The length of each column of A; estimated from 32 products unless A is stored."""
