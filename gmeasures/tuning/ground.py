@@ -45,12 +45,10 @@ OPEN = 0.03
 #: The lead of the edges on ground that is neither sharp nor graded, by the dimension of the mesh.
 #: A model on a line can put an edge wherever the noise suggests one.
 _NEUTRAL_LEAD = {1: 0.75, 2: 0.2, 3: 0.45}
-#: Smoothing a boundary away does more harm than allowing for one, so that needs more proof.
-_CAUTION = 1.5
 #: The degrees of freedom that it takes to name the ground at all, and to call it mixed.
 _ENOUGH_FOR_EITHER, _ENOUGH_FOR_BOTH = 8, 40
 #: If bends that are few and strong lead the evenly smooth prior by the first figure, they are
-#: allowed for; if by the second, they amount to edges.
+#: allowed for; if by the second, along layers or not, they amount to edges.
 _UNEVEN, _KINKED = 0.1, 0.22
 
 
@@ -82,16 +80,20 @@ def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
         return Finding()
     lead = evidence.edges - max(evidence.smooth, evidence.bends) - _NEUTRAL_LEAD[dim] * freedom
     chance = freedom**0.5  # by which noise alone moves a sum over the degrees of freedom
-    uneven = (evidence.bends - evidence.smooth) / max(freedom, _ENOUGH_FOR_BOTH)
+    uneven, layered = (
+        (bends - evidence.smooth) / max(freedom, _ENOUGH_FOR_BOTH) for bends in evidence[2:]
+    )
+    kinked = max(uneven, layered) >= _KINKED
     # Edges also gain on a smooth prior merely by lying along layers that it does not expect.
     if lead > chance and evidence.edges - evidence.layered_bends > chance:
         # On a line l1 has no perimeter to trade for contrast, and lets a step lie within a cell.
         return Finding("sharp", "steps" if dim > 1 else "")
-    if lead < -_CAUTION * chance and uneven < _KINKED:
+    if lead < -chance and not kinked:
         return Finding("graded", "smooth" if uneven < _UNEVEN else "steps and ramps")
     if freedom < _ENOUGH_FOR_BOTH:
         return Finding()
-    return Finding("mixed", "steps" if lead > 0 and uneven < _UNEVEN else "steps and ramps")
+    few_ramps = uneven < _UNEVEN and (lead > 0 or kinked)
+    return Finding("mixed", "steps" if few_ramps else "steps and ramps")
 
 
 def refutes(opened: Evidence, closed: Evidence, found: Finding) -> bool:

@@ -23,16 +23,22 @@ def found(lead, uneven=0.0, freedom=100, dim=2, over_layers=1e3):
         (0.1, -50, MOSTLY_STEPS),
         (9.9, 10.1, BOTH),
         (-0.1, 0, BOTH),
-        (-14.9, 0, BOTH),
-        (-15.1, 9.9, SMOOTH),
-        (-15.1, 10.1, RAMPS),
-        (-15.1, 21.9, RAMPS),
-        (-15.1, 22.1, BOTH),
+        (-9.9, 0, BOTH),
+        (-10.1, 9.9, SMOOTH),
+        (-10.1, 10.1, RAMPS),
+        (-10.1, 21.9, RAMPS),
+        (-10.1, 22.1, BOTH),
     ],
 )
 @pytest.mark.parametrize("dim", [2, 3])
 def test_the_ground_is_named_by_a_lead_beyond_chance(lead, uneven, finding, dim):
     assert found(lead, uneven, dim=dim) == finding
+
+
+def test_a_boundary_along_the_layers_is_not_smoothed_away():
+    edges = 0.2 * 100 - 10.1
+    assert found(-10.1, over_layers=edges - 21.9) == SMOOTH
+    assert found(-10.1, over_layers=edges - 22.1) == MOSTLY_STEPS
 
 
 def test_on_a_line_sharp_ground_keeps_the_convex_measure():
