@@ -44,6 +44,16 @@ def describe(summary: dict, label: str) -> tuple:
     )
 
 
+def field_files(folder: Path, names: list[str]) -> list[Path]:
+    """The files to invert whose path contains one of the names, or all of them."""
+    return [
+        path
+        for pattern in PATTERNS
+        for path in sorted(folder.glob(pattern))
+        if path.name not in LEFT_OUT and any(name in str(path) for name in names or [""])
+    ]
+
+
 def print_row(cells: tuple) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
@@ -55,12 +65,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=default, help="the folder of field data")
     parser.add_argument("--out", type=Path, help="keep the results in this folder")
     arguments = parser.parse_args()
-    paths = [
-        path
-        for pattern in PATTERNS
-        for path in sorted(arguments.data.glob(pattern))
-        if path.name not in LEFT_OUT and any(name in str(path) for name in arguments.names or [""])
-    ]
+    paths = field_files(arguments.data, arguments.names)
     if not paths:
         parser.error(f"no field files in {arguments.data}; set GMEASURES_FIELD_DATA or --data")
 

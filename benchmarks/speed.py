@@ -1,6 +1,6 @@
 """Time gmeasures and its peers on the same problems. Prints Markdown.
 
-python benchmarks/speed.py BEDROCK.dat [--repeats 3] [--only dc twin tem gravity long objectives]
+python benchmarks/speed.py BEDROCK.dat [--repeats 3] [--only ROW ...]
 
 BEDROCK.dat is bedrock.dat of pyGIMLi's example data, with its log bedrock.txt beside it. Each
 run has a fresh process, and its time leaves out imports and the making of the data. Run it on an
@@ -27,6 +27,7 @@ ROWS = {
     "tem": ["tem_gmeasures", "tem_simpeg"],
     "gravity": ["gravity_gmeasures", "gravity_simpeg"],
     "long": ["long_gmeasures"],
+    "mine": ["mine_gmeasures", "mine_simpeg"],
 }
 
 

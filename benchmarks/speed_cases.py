@@ -6,26 +6,31 @@ import gravity_problem
 import numpy as np
 import peers
 from discretize import TensorMesh
+from discretize.utils import ndgrid
 from scipy.spatial import KDTree
 from simpeg import Data, maps
 from simpeg.electromagnetics import time_domain as tdem
 from simpeg.electromagnetics.static import resistivity as dc
+from simpeg.potential_fields import magnetics
 
 import gmeasures as gm
 from gmeasures import invert
 from gmeasures.examples import tem
+from gmeasures.field.outcome import invert_data
 from gmeasures.field.problems.dc import dc_problem
+from gmeasures.field.settings import Settings
 
 
 def counted(simulation):
-    """Return a set that gathers the models that a simulation is run for."""
-    models, fields = set(), simulation.fields
+    """Return a set that gathers the models that a simulation, or any of its class, is run for."""
+    kind = simulation if isinstance(simulation, type) else type(simulation)
+    models, fields = set(), kind.fields
 
-    def counting(m=None, **keywords):
+    def counting(self, m=None, **keywords):
         models.add(np.asarray(m).tobytes())
-        return fields(m, **keywords)
+        return fields(self, m, **keywords)
 
-    simulation.fields = counting
+    kind.fields = counting
     return models
 
 
@@ -69,17 +74,16 @@ def write_twin(path, folder):
 
 def invert_line(data):
     """What ``gmeasures invert`` does between reading and writing."""
-    line = dc_problem(data)
-    models, options = counted(line.simulation), line.regularization | {"alpha_s": 0}
-    result = invert(line.simulation, data, line.mesh, line.starting_model, verbose=False, **options)
-    return line, result.model, models
+    models = counted(gm.DCSimulation2D)
+    return invert_data(data, Settings(appraise=False), None, False).result.model, models
 
 
 def dc_gmeasures(path):
     data = gm.read_data(path)[0]
     yield
-    line, model, models = invert_line(data)
+    model, models = invert_line(data)
     yield
+    line = dc_problem(data)
     error = against_log(path, line.cell_centers, np.exp(model))
     yield figures(line.simulation, data, model, models, error)
 
@@ -134,8 +138,9 @@ def long_gmeasures(_):
     data = Data(survey, dobs=observed, standard_deviation=0.03 * abs(clean))
     del fine
     yield
-    line, model, models = invert_line(data)
+    model, models = invert_line(data)
     yield
+    line = dc_problem(data)
     error = relative(model, truth(line.cell_centers), line.starting_model)
     yield figures(line.simulation, data, model, models, error)
 
@@ -182,3 +187,47 @@ def gravity_gmeasures(_):
 
 def gravity_simpeg(_):
     return gravity(lambda *a, **k: peers.simpeg_sparse(*a, **k, bounds=(0, 1)))
+
+
+def mine(run):
+    """A dipping dyke and a plug under 5000 magnetic stations, on 250,000 cells.
+
+    The data come from half-size cells. Forming G, which takes 5 GB, is the same for both sides and
+    is not timed.
+    """
+
+    def truth(points):
+        x, y, z = points.T
+        dyke = (abs(x + 400 - 0.6 * z) < 70) & (abs(y - 0.3 * x) < 600) & (abs(z + 260) < 190)
+        plug = np.linalg.norm((points - [500, 200, -230]) / [190, 260, 140], axis=1) < 1
+        return 0.05 * dyke + 0.03 * plug
+
+    def simulate(mesh, **keywords):
+        source = magnetics.UniformBackgroundField([magnetics.Point(stations, "tmi")], 5e4, 70, 10)
+        survey = magnetics.Survey(source)
+        return magnetics.Simulation3DIntegral(mesh, survey=survey, **keywords)
+
+    stations = ndgrid(np.linspace(-1150, 1150, 100), np.linspace(-1150, 1150, 50), np.r_[40.0])
+    mesh, fine = (TensorMesh([[(25 / k, n * k)] for n in (100, 100, 25)], "CCN") for k in (1, 2))
+    values = truth(fine.cell_centers)
+    bodies = {"active_cells": values > 0, "chi": values[values > 0]}
+    clean = simulate(fine, store_sensitivities="forward_only", **bodies).dpred()
+    simulation = simulate(mesh, chiMap=maps.IdentityMap(mesh))
+    noise = np.random.default_rng(0).normal(0, deviation := 0.01 * abs(clean).max(), clean.size)
+    data = Data(simulation.survey, dobs=clean + noise, standard_deviation=deviation)
+    means = values.reshape(25, 2, 100, 2, 100, 2).mean(axis=(1, 3, 5)).ravel()
+    del fine
+    simulation.G  # noqa: B018
+    yield
+    models = counted(simulation)
+    model = run(simulation, data, mesh, np.full(mesh.n_cells, 1e-5), sensitivity_weighting=True)
+    yield
+    yield figures(simulation, data, model, models, relative(model, means, 0))
+
+
+def mine_gmeasures(_):
+    return mine(lambda *a, **k: invert(*a, **k, lower=0, verbose=False).model)
+
+
+def mine_simpeg(_):
+    return mine(lambda *a, **k: peers.simpeg_sparse(*a, **k, bounds=(0, np.inf)))

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.stats import norm
+from scipy.special import ndtri
 from simpeg.maps import IdentityMap
 from simpeg.simulation import LinearSimulation
 
@@ -83,7 +83,7 @@ def with_found_errors(problem: Problem, model: np.ndarray, resistance: np.ndarra
     start = np.full(3, np.log(np.median(scatter) + _WEIGHT_ERROR))
     found = errors(minimize(surprise, start, method="Nelder-Mead").x)
     # The scale of a Student's t is less than the deviation of the good readings.
-    found *= max(np.median(scatter / found) / norm.ppf(0.75), 1.0)
+    found *= max(np.median(scatter / found) / ndtri(0.75), 1.0)
     deviation = data.standard_deviation.copy()
     deviation[used] = usual * found
     data = data.with_uncertainty(deviation)
