@@ -47,13 +47,14 @@ class Hearing:
         return replace(state, interfaces=shares)
 
     def on_beta(self, state: State) -> State:
-        """Restate the most probable strength of the prior, if a curvature term is to join it."""
+        """Restate β and the prior's most probable strength, if a curvature term is to join it."""
         recipe = ground.RECIPES.get(state.ground.recipe)
         if not (state.verdicts and recipe and recipe.bend):
             return state
         self.terms.apply(state, recipe)
-        fits = zip(state.verdicts, self._fits(), strict=True)
-        return replace(state, verdicts=tuple(replace(v, ridge=f.ridge) for v, f in fits))
+        fits = list(zip(state.verdicts, self._fits(), strict=True))
+        beta = state.beta * min(new.ridge / old.ridge for old, new in fits)
+        return replace(state, beta=beta, verdicts=tuple(replace(v, ridge=f.ridge) for v, f in fits))
 
     def _share_of_gradients(self) -> float:
         model, costs = self.solver.problem.model, np.zeros(2)

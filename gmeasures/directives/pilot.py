@@ -29,6 +29,8 @@ _LINE = (
 )
 #: The run begins to settle once β moves by less than this factor.
 _STEADY = 2.0
+#: It waits for a good datum that is missed by so many deviations, for a measure might let it go.
+_LET_GO = 5.0
 #: Under a measure that saturates, β then rises by this at most: an erased body never comes back.
 _HIGHEST_RISE = 30.0
 #: After so many steps of settling a misfit may only widen: a narrow one can let go of what a wide
@@ -57,15 +59,23 @@ class Pilot:
 
     def steer(self) -> Stop | None:
         """Set the thresholds and β for the next step, or say why there is to be none."""
-        descent, rule = self.descent, self._rule
-        if self._state.beta and descent.problem.beta != self._state.beta:
+        if self._state.beta and self.descent.problem.beta != self._state.beta:
             raise ValueError(
                 "Another directive has changed beta, which IRLS steers. Remove it, or pass a "
                 "schedule as beta= or a Rule as target=."
             )
+        judged = self._state.verdicts and self._state.phase is Phase.APPROACH
+        before = self._solver.problem.balance() if judged else 0.0
         self._follow_noise()
         self._follow_model()
-        self._state = replace(self._state, beta=self._state.beta or self._first_beta())
+        beta = self._state.beta or self._first_beta()
+        # Under new thresholds, another β holds the model where it is.
+        drift = self._solver.problem.balance() / before if judged else 1.0
+        self._state = replace(self._state, beta=beta * drift)
+        return self._choose()
+
+    def _choose(self) -> Stop | None:
+        descent, rule = self.descent, self._rule
         search = Inquiry(descent, self._state, self._memory, self._judge)
         waiting = isinstance(rule, Schedule) and search.iteration < len(rule.betas) - 1
         self._solver.in_unison = waiting
@@ -84,16 +94,16 @@ class Pilot:
             )
             self._enforce(replace(state, phase=Phase.SETTLE, ceiling=ceiling))
             descent.gain = np.inf
-            return self.steer()
+            self._follow_noise()
+            return self._choose()
         self._state = replace(state, settling=state.settling + 1)
         if isinstance(rule, Schedule):
             done = descent.at_minimum()
         else:
             done = beta == search.beta and descent.settled(search.trial(beta), search.precision)
             if search.converged and state.settling and beta == search.beta:
-                done |= (
-                    self._solver.problem.here(beta).value - search.trial(beta).value < search.trifle
-                )
+                promise = self._solver.problem.here(beta).value - search.trial(beta).value
+                done |= descent.length * promise < search.trifle
         if done and search.converged:
             return search.stop.adding(Stop.of(Reason.SETTLED).status)
         return search.stop if done else None
@@ -119,7 +129,9 @@ class Pilot:
         steady = search.converged and abs(np.log(beta / search.beta)) < np.log(_STEADY)
         gains = np.abs(search.here.residuals) - np.abs(trial.residuals)
         scatter = max(noise_scale(trial.residuals[rows]) for rows in search.sets)
-        still = gains.max() <= max(scatter, self._rule.noise_scale(scatter))
+        scale = max(scatter, self._rule.noise_scale(scatter))
+        missed = (np.abs(search.here.residuals) > _LET_GO * scale) & ~self.suspects()
+        still = gains[missed].max(initial=0) <= scale
         return bool(steady and still and search.is_near(beta))
 
     def _enforce(self, state: State) -> None:
@@ -283,8 +295,9 @@ class Pilot:
         history = dict(zip(HISTORY, np.reshape(self._history, (-1, len(HISTORY))).T, strict=True))
         history |= {key: history[key].astype(int) for key in ("n_outliers", "solves")}
         stop = in_hindsight(stop, history["chi2_inliers"], history["n_outliers"])
-        if stop.reason is Reason.NOISIER and patterns_needed(verdicts) > self._solver.finest_rank:
-            stop = stop.adding("a larger memory_budget might find less noise")
+        blames = stop.reason is Reason.NOISIER or suspects.any()
+        if blames and patterns_needed(verdicts) > self._solver.finest_rank:
+            stop = stop.adding("a larger memory_budget might find less noise, or fewer outliers")
         return Report(
             model=point.model.copy(),
             predicted=point.predicted,

@@ -24,6 +24,11 @@ from .search import Inquiry, Search
 _FALL, _STEEPEST = 0.66, 10.0
 #: A misfit that is judged from the data is known to about this share.
 _JUDGED_PRECISION = 0.04
+#: Near its end, a run keeps a β that misses the aim by up to so many tolerances. The misfit is no
+#: better known than that, and each change of β would ask for another step.
+_SLACK = 2.5
+#: It ends when a step would gain less than this share of Φ, or than the noise of one datum adds.
+_TRIFLE = 0.01
 #: The L-curve ends where the model follows this share of each datum.
 _INTERPOLATING = 0.9
 
@@ -90,15 +95,23 @@ class CrossValidation(Rule):
             squares.append(search.here.residuals[good] ** 2)
         inquiry.conclude(conclude_on_fit(verdicts, squares, stated, inquiry.solver.on_bounds))
         inquiry.precision = max(inquiry.precision, _JUDGED_PRECISION)
-        inquiry.trifle = min(worths)  # what the noise of one datum adds to Φ
-        for beta in steps.ladder(search.beta, min(search.beta, *(aim.lowest for aim in aims))):
+        inquiry.trifle = max(min(worths), _TRIFLE * sum(inquiry.solver.problem.excess(search.here)))
+        rungs = steps.ladder(search.beta, min(search.beta, *(aim.lowest for aim in aims)))
+        # After a full step towards a distant aim, the present β would lead to the present model.
+        done = search.iteration and not inquiry.state.looks and inquiry.descent.length == 1
+        for beta in rungs[bool(done and not search.converged) :]:
             if all(aim.gap(beta) < np.log(steps.STRIDE) / 2 for aim in aims):
                 break
             if inquiry.is_far(beta):
                 inquiry.arrived = False
                 return beta
+        # The first look takes what its picture lacks for noise, and so is no reason to fit less.
+        highest = np.inf if inquiry.state.looks else search.beta
+        slack = _SLACK if inquiry.state.settling else 1.0
         inquiry.state = replace(inquiry.state, looks=inquiry.state.looks + 1)
-        return inquiry.meet(aims)
+        return inquiry.meet(
+            [replace(aim, slack=slack, highest=max(highest, aim.lowest)) for aim in aims]
+        )
 
 
 @dataclass(frozen=True)

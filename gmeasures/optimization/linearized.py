@@ -21,6 +21,7 @@ from .workspace import Workspace
 _WIDE_ROW = 40  # an operator with more entries than this in a row is kept as a factor
 _SWING = 0.02  # the least share of its IRLS weight that a model term has in a datum's influence
 _ROUGH = 0.02  # a rough solution may lack this share of what it has gained
+_NEXT_DOOR = 1.6  # from a β within this factor, one Newton step may give a rough solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +154,8 @@ class Linearized:
         nearest = min(known, key=lambda b: abs(np.log(b / beta) - 1e-6), default=None)
         trial = here if nearest is None else replace(known[nearest], beta=beta)
         resumed = nearest is None and beta == self._beta and here._duals[0] is not None
-        last = np.inf if resumed else 0.0
+        near = nearest is not None and max(nearest / beta, beta / nearest) < _NEXT_DOOR
+        last = np.inf if resumed or (near and solver.rough) else 0.0
         for _ in range(1 if solver.in_unison else solver.max_solves):
             trial, promise = self.improve(trial)
             enough = solver.tolerance * sum(self.excess(trial))
@@ -174,6 +176,11 @@ class Linearized:
             cap = 10 * np.median(sizes[penalty.weights > 0]) if penalty.weights.any() else 0
             data += penalty.weights @ penalty.measure(np.minimum(sizes, cap)) - penalty.least
         return abs(float(data)), trial.beta * abs(trial.phi_m - self._least)
+
+    def balance(self) -> float:
+        """How hard the data pull, over how hard the model terms do, each along its own vector."""
+        pulls = [slope @ x for slope, x in zip(self._slopes, self.vectors, strict=True)]
+        return float(sum(pulls[: self.n_sets]) / (sum(pulls[self.n_sets :]) or 1.0)) or 1.0
 
     def moved(self, trial: Trial, model: np.ndarray) -> Trial:
         """The linearised problem at another model."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import optimize
 
 from .judging import MUCH_FREEDOM, Verdict
 
@@ -12,6 +13,8 @@ _LONGEST_STRIDE = np.log(5)
 #: A function has stopped changing where it rises by less than this power of β.
 _LEVEL = 0.02
 _MOST_TRIALS = 30
+#: Until two trials show better, the misfit is taken to rise as this power of β.
+_RISE = 0.3
 #: The misfit may miss its aim by this share of the gap between the closest and the true fit.
 _NEAR_ENOUGH = 0.25
 #: Errors that neighbours share look like signal, so the fit leaves this share of them at least.
@@ -28,13 +31,17 @@ _UNEVEN = 1.5
 
 @dataclass(frozen=True)
 class Aim:
-    """A ``gap`` that rises with β, and is to be brought within a tolerance of 0 between limits."""
+    """A ``gap`` that rises with β, and is to be brought within a tolerance of 0 between limits.
+
+    The present β is kept within ``slack`` tolerances. A ``forecast`` guesses the gap at no cost.
+    """
 
     gap: Callable[[float], float]
     tolerance: float
     lowest: float = 0.0
     highest: float = np.inf
-    slope: float = 0.3  # a first guess, against log β
+    slack: float = 1.0
+    forecast: Callable[[float], float] | None = None
 
 
 def aim_at_truth(
@@ -52,15 +59,29 @@ def aim_at_truth(
     if verdict.freedom > MUCH_FREEDOM and verdict.noise >= 1 and not verdict.correlated:
         least = _MANY * verdict.noise**2 * verdict.heeded.sum()
     room = max(verdict.expected - verdict.closest, least - verdict.closest, verdict.noise**2)
+    seen: dict[float, float] = {}
 
-    def gap(beta: float) -> float:
-        fit = squares(beta)
+    def gap(beta: float, fit: float) -> float:
         # Below the most probable β, each further fall must be asked for by a fit as much worse.
         excess = np.arcsinh((fit - verdict.expected) / room) + min(np.log(beta / probable), 0)
         above = max(excess, np.log(beta / highest))
         return float(min(above, np.log(fit / least + 1e-300) / _FLOOR_ROOM) if least else above)
 
-    return Aim(gap, _NEAR_ENOUGH, probable / _DEEPEST, slope=1.0)
+    return Aim(
+        lambda beta: gap(beta, seen.setdefault(beta, squares(beta))),
+        _NEAR_ENOUGH,
+        probable / _DEEPEST,
+        forecast=lambda beta: gap(beta, _power_law(seen, beta)),
+    )
+
+
+def _power_law(seen: dict[float, float], beta: float) -> float:
+    """The misfit at ``beta``, from those that have been seen at other β."""
+    x, y = np.log(np.maximum(sorted(seen.items()), 1e-300)).T
+    rises = np.clip(np.diff(y) / np.maximum(np.diff(x), 1e-12), 0, 2) if x.size > 1 else [_RISE]
+    at = np.log(beta)
+    beyond = rises[0] * min(at - x[0], 0) + rises[-1] * max(at - x[-1], 0)
+    return float(np.exp(np.interp(at, x, y) + beyond))
 
 
 def find_beta(
@@ -72,7 +93,7 @@ def find_beta(
     """
     beta = float(np.clip(start, aim.lowest, aim.highest))
     gaps, slope = {beta: aim.gap(beta)}, None
-    if abs(gaps[beta]) <= aim.tolerance:
+    if abs(gaps[beta]) <= aim.slack * aim.tolerance:
         return beta
     gaps |= {b: aim.gap(b) for b in list(known) if aim.lowest <= b <= aim.highest}
     for _ in range(_MOST_TRIALS):
@@ -91,9 +112,15 @@ def find_beta(
         elif beta <= aim.lowest if gap > 0 else beta >= aim.highest:
             return beta
         else:
-            stride = -gap / max(aim.slope if slope is None else slope, 1e-9)
+            stride = -gap / max(_RISE if slope is None else slope, 1e-9)
             stride = np.clip(stride, -_LONGEST_STRIDE, _LONGEST_STRIDE)
             step = np.clip(beta * np.exp(stride), aim.lowest, aim.highest)
+        reach = np.clip(beta * np.exp([-_LONGEST_STRIDE, _LONGEST_STRIDE]), aim.lowest, aim.highest)
+        low, high = below or reach[0], above or reach[1]
+        if aim.forecast and aim.forecast(low) < 0 < aim.forecast(high):
+            margin = (high / low) ** 0.03  # so that the bracket is sure to shrink
+            root = optimize.brentq(aim.forecast, low, high, xtol=1e-9 * low)
+            step = np.clip(root, low * margin, high / margin)
         last, beta = beta, float(step)
         gaps[beta] = aim.gap(beta)
         slope = (gaps[beta] - gap) / (np.log(beta / last) or 1.0)

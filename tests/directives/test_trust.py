@@ -44,7 +44,9 @@ def test_the_readings_over_one_strong_body_in_quiet_ground_bear_each_other_out(b
     problem = blurred(TensorMesh([24, 24]), n_data=500, width=0.025)
     problem.dobs[:5] += 30
     result = invert(problem.G, problem.dobs, problem.mesh, memory_budget=budget)
-    assert result.outliers[5:].sum() <= 2 and np.abs(result.residuals[5:]).max() < 5
+    starved = "a larger memory_budget" in result.status
+    assert starved == (budget < 1e6)  # a good reading may then be lost, and the status warns of it
+    assert result.outliers[5:].sum() <= 2 and np.sum(np.abs(result.residuals[5:]) > 5) <= starved
     assert np.abs(result.model - problem.true).mean() < 0.015
     assert result.converged and result.outliers[:5].all()
 
