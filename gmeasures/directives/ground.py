@@ -46,15 +46,17 @@ class Hearing:
                 shares, standing = without, evidence
         return replace(state, interfaces=shares)
 
-    def on_beta(self, state: State) -> State:
-        """Restate β and the prior's most probable strength, if a curvature term is to join it."""
+    def on_strength(self, state: State) -> State:
+        """If a curvature term is to join, scale the prior so that β means what it did."""
         recipe = ground.RECIPES.get(state.ground.recipe)
-        if not (state.verdicts and recipe and recipe.bend):
+        if not (recipe and recipe.bend):
             return state
         self.terms.apply(state, recipe)
-        fits = list(zip(state.verdicts, self._fits(), strict=True))
-        beta = state.beta * min(new.ridge / old.ridge for old, new in fits)
-        return replace(state, beta=beta, verdicts=tuple(replace(v, ridge=f.ridge) for v, f in fits))
+        ridges = [part.ridge for part in self._fits()]
+        factor = min(ridge / old.ridge for ridge, old in zip(ridges, self.verdicts, strict=True))
+        fits = zip(state.verdicts, ridges, strict=False)
+        verdicts = tuple(replace(verdict, ridge=ridge / factor) for verdict, ridge in fits)
+        return replace(state, ground=replace(state.ground, strength=factor), verdicts=verdicts)
 
     def _share_of_gradients(self) -> float:
         model, costs = self.solver.problem.model, np.zeros(2)

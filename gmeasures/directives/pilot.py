@@ -117,7 +117,7 @@ class Pilot:
             if state.interfaces is None:
                 state = hearing.on_interfaces(hearing.on_ground(state))
                 ready = bool(np.all(state.interfaces == 1))  # or the convex model must follow
-            self._enforce(hearing.on_beta(state) if ready else state)
+            self._enforce(hearing.on_strength(state) if ready else state)
         return ready
 
     def _is_close(self, search: Inquiry, beta: float) -> bool:

@@ -88,6 +88,7 @@ class StandIns:
             own = scales.jumps[k] if _is_weak(family) else scales.amplitudes[k]
             sizes = [(scales.jumps[k] if order_of(t) else own) / unit_of(t) for t in family]
             strength = self._strength(k, sizes, scales.jumps)
+            strength *= state.ground.strength if self.is_open(family[0]) and not wide else 1.0
             for term, size in zip(family, sizes, strict=True):
                 smallness = isinstance(term.parent, WeightedLeastSquares) and not order_of(term)
                 factor, held = alpha if smallness else 1.0, smallness and not _is_weak(family)

@@ -67,6 +67,7 @@ class Finding:
 
     name: str = "undecided"
     recipe: str = ""
+    strength: float = 1.0  # a factor on the regularization under that recipe
 
     @property
     def concave(self) -> bool:
