@@ -1,5 +1,6 @@
 """The runs that speed.py times. Each sets up, yields, inverts, yields, and yields its figures."""
 
+import tempfile
 from pathlib import Path
 
 import gravity_problem
@@ -121,12 +122,13 @@ def dc_pygimli(path):
 
 def long_gmeasures(_):
     """Dipole-dipole and gradient-like readings, ten times bedrock.dat's, over a rolling bedrock."""
-    x, sources = 5.0 * np.arange(192), []
+    x, sources, rows = 5.0 * np.arange(192), [], []
     for length in range(1, 11):
         for a in range(x.size - 3 * length):
             m = np.arange(a + 2 * length, min(a + 9 * length + 1, x.size - length), length)
             receiver = dc.receivers.Dipole(*(np.c_[x[m + k], 0.0 * m] for k in (0, length)))
             sources.append(dc.sources.Dipole([receiver], [x[a], 0], [x[a + length], 0]))
+            rows += [x[[a, a + length, k, k + length]] for k in m]
     survey = dc.Survey(sources)
     fine = dc_problem(Data(survey, dobs=np.ones(survey.nD)), cell_size=2.5)
 
@@ -135,7 +137,10 @@ def long_gmeasures(_):
 
     clean = fine.simulation.dpred(truth(fine.cell_centers))
     observed = clean * (1 + 0.03 * np.random.default_rng(0).standard_normal(clean.size))
-    data = Data(survey, dobs=observed, standard_deviation=0.03 * abs(clean))
+    with tempfile.TemporaryDirectory() as folder:
+        table, path = np.c_[rows, observed, np.full(clean.size, 3)], Path(folder) / "long.csv"
+        np.savetxt(path, table, "%.7g", ",", header="xa,xb,xm,xn,r,err (%)", comments="")
+        data = gm.read_data(path)[0]
     del fine
     yield
     model, models = invert_line(data)

@@ -95,8 +95,8 @@ def judge(picture: Picture, residuals: np.ndarray, trust: Trust, robust: bool) -
     if trust.stated and white.freedom > MUCH_FREEDOM and _CLEARLY_QUIET < white.noise < 1:
         white = fit(picture, heeded, Trust(stated=True, least=1.0))
     final = allow_for_correlation(white, heeded, trust) or white
-    left, variances = final.residuals(final.ridge), final.variances(final.ridge)
-    closest = float(np.sum(left[heeded] ** 2))
+    closest = float(np.sum(final.residuals(final.ridge)[heeded] ** 2))
+    absorbed = white.freedom if final is white else final.variances(final.ridge)[heeded].sum()
     return Verdict(
         outliers=~best.good,
         unchecked=best.good & (best.doubt > _UNCHECKED),
@@ -106,7 +106,7 @@ def judge(picture: Picture, residuals: np.ndarray, trust: Trust, robust: bool) -
         freedom=float(final.freedom),
         ridge=float(final.ridge),
         closest=closest,
-        expected=closest + float(final.noise**2 * variances[heeded].sum()),
+        expected=closest + float(final.noise**2 * absorbed),
         doubtful=~best.good | (best.surprise > _DOUBTFUL),
         log_probability=best.log_probability(),
     )
