@@ -45,10 +45,13 @@ OPEN = 0.03
 #: The lead of the edges on ground that is neither sharp nor graded, by the dimension of the mesh.
 #: A model on a line can put an edge wherever the noise suggests one.
 _NEUTRAL_LEAD = {1: 0.75, 2: 0.2, 3: 0.45}
+#: A lead counts if it is this many times what noise alone would give.
+_CAUTION = 1.5
 #: The degrees of freedom that it takes to name the ground at all, and to call it mixed.
 _ENOUGH_FOR_EITHER, _ENOUGH_FOR_BOTH = 8, 40
 #: If bends that are few and strong lead the evenly smooth prior by the first figure, they are
-#: allowed for; if by the second, along layers or not, they amount to edges.
+#: allowed for; if by the second, they amount to edges. Those that lead at all may reach it by
+#: lying along layers.
 _UNEVEN, _KINKED = 0.1, 0.22
 
 
@@ -84,14 +87,14 @@ def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
     uneven, layered = (
         (bends - evidence.smooth) / max(freedom, _ENOUGH_FOR_BOTH) for bends in evidence[2:]
     )
-    kinked = max(uneven, layered) >= _KINKED
+    kinked = uneven > 0 and max(uneven, layered) >= _KINKED
     # Edges also gain on a smooth prior merely by lying along layers that it does not expect.
-    if lead > chance and evidence.edges - evidence.layered_bends > chance:
+    if lead > _CAUTION * chance and evidence.edges - evidence.layered_bends > chance:
         # On a line l1 has no perimeter to trade for contrast, and lets a step lie within a cell.
         return Finding("sharp", "steps" if dim > 1 else "")
-    if lead < -chance and not kinked:
+    if lead < -_CAUTION * chance and not kinked:
         return Finding("graded", "smooth" if uneven < _UNEVEN else "steps and ramps")
-    if freedom < _ENOUGH_FOR_BOTH:
+    if freedom < _ENOUGH_FOR_BOTH or (uneven < 0 and lead < 0):
         return Finding()
     few_ramps = uneven < _UNEVEN and (lead > 0 or kinked)
     return Finding("mixed", "steps" if few_ramps else "steps and ramps")

@@ -17,17 +17,18 @@ def found(lead, uneven=0.0, freedom=100, dim=2, over_layers=1e3):
 @pytest.mark.parametrize(
     ("lead", "uneven", "finding"),
     [
-        (10.1, 0, SHARP),
-        (10.1, 50, SHARP),
-        (9.9, 9.9, MOSTLY_STEPS),
+        (15.1, 0, SHARP),
+        (15.1, 50, SHARP),
+        (14.9, 9.9, MOSTLY_STEPS),
         (0.1, -50, MOSTLY_STEPS),
-        (9.9, 10.1, BOTH),
+        (14.9, 10.1, BOTH),
         (-0.1, 0, BOTH),
-        (-9.9, 0, BOTH),
-        (-10.1, 9.9, SMOOTH),
-        (-10.1, 10.1, RAMPS),
-        (-10.1, 21.9, RAMPS),
-        (-10.1, 22.1, BOTH),
+        (-14.9, 0, BOTH),
+        (-14.9, -1, UNDECIDED),
+        (-15.1, 9.9, SMOOTH),
+        (-15.1, 10.1, RAMPS),
+        (-15.1, 21.9, RAMPS),
+        (-15.1, 22.1, BOTH),
     ],
 )
 @pytest.mark.parametrize("dim", [2, 3])
@@ -36,13 +37,14 @@ def test_the_ground_is_named_by_a_lead_beyond_chance(lead, uneven, finding, dim)
 
 
 def test_a_boundary_along_the_layers_is_not_smoothed_away():
-    edges = 0.2 * 100 - 10.1
-    assert found(-10.1, over_layers=edges - 21.9) == SMOOTH
-    assert found(-10.1, over_layers=edges - 22.1) == MOSTLY_STEPS
+    edges = 1 + 0.2 * 100 - 15.1
+    assert found(-15.1, 1, over_layers=edges - 21.9) == SMOOTH
+    assert found(-15.1, 1, over_layers=edges - 22.1) == MOSTLY_STEPS
+    assert found(-15.1, -1, over_layers=edges - 30) == SMOOTH
 
 
 def test_on_a_line_sharp_ground_keeps_the_convex_measure():
-    assert found(10.1, dim=1) == Finding("sharp") and found(9.9, dim=1) == MOSTLY_STEPS
+    assert found(15.1, dim=1) == Finding("sharp") and found(14.9, dim=1) == MOSTLY_STEPS
     concave = [finding.concave for finding in (Finding("sharp"), SMOOTH, SHARP, BOTH)]
     assert concave == [False, False, True, True]
 
