@@ -126,3 +126,33 @@ def test_sets_are_rebalanced_only_for_a_clear_difference():
     assert_allclose(factors(-0.41, 3.2), [1, 2 / 3.2])
     assert factors(-0.39, 20) is None and factors(-9, 2.9) is None
     assert factors(0, 20, lowest=2.9) is None and factors(0, 20, lowest=3.1)[1] == 0.1
+
+
+def test_the_forecast_joins_the_misfits_seen_by_power_laws_and_goes_on_with_the_outer_ones():
+    misfits = {7.0: 90.0, 10.0: 90 * (10 / 7) ** 0.5, 14.0: 900.0, 6.5: 95.0}
+    aim = aim_at_truth(VERDICT, misfits.get, curvature=2, least_noise=0.0)
+
+    def misfit(beta):
+        return 96 + 16 * np.sinh(aim.forecast(beta))
+
+    aim.gap(7.0)
+    assert misfit(9) == pytest.approx(90 * (9 / 7) ** 0.3)
+    aim.gap(10.0), aim.gap(14.0)
+    expected = [90 * (6.8 / 7) ** 0.5, 90 * (9 / 7) ** 0.5, 900 * (15 / 14) ** 2]
+    assert_allclose([misfit(beta) for beta in (6.8, 9, 15)], expected)
+    aim.gap(6.5)  # a misfit never falls as β rises
+    assert misfit(6.2) == pytest.approx(95)
+
+
+@pytest.mark.parametrize(
+    ("start", "second"), [(2, 7), (30, 7), (7.01, 7.01 / 5**0.03), (1, 5), (40, 8)]
+)
+def test_a_forecast_is_followed_within_one_stride_and_clear_of_its_ends(start, second):
+    def gap(beta):
+        return 0.5 * np.log(beta / 7)
+
+    assert searched(gap, start, tolerance=1e-6, forecast=gap)[1][1] == pytest.approx(second)
+
+
+def test_slack_keeps_the_present_beta_a_little_further_off():
+    assert searched(np.log, 1.015, slack=2)[0] == 1.015 != searched(np.log, 1.015)[0]
