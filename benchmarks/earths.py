@@ -282,4 +282,7 @@ def make(family, number):
 DESIGN = [make(family, 0) for family in FAMILIES]
 REPORT = [make(family, 1) for family in FAMILIES]
 REPORT += [make(family, 2) for family in (valley, weathered, patchy_cover)]
-EARTHS = {earth.name: earth for earth in DESIGN + REPORT}
+#: The naming of the ground was adjusted with `REPORT` in view, and is reported on these.
+FRESH = [make(family, 3) for family in FAMILIES]
+FRESH += [make(family, 4) for family in (valley, weathered, patchy_cover)]
+EARTHS = {earth.name: earth for earth in DESIGN + REPORT + FRESH}

@@ -155,7 +155,7 @@ def main():
     parser.add_argument("--design", action="store_true", help="the earths used for tuning")
     parser.add_argument("--picture", type=Path)
     arguments = parser.parse_args()
-    chosen = earths.DESIGN if arguments.design else earths.REPORT
+    chosen = earths.DESIGN if arguments.design else earths.FRESH
     heads = "earth", "is", "called", "default", "l1", "l2", "release", "its l2", "pyGIMLi", "time"
     print("| " + " | ".join(heads) + " |\n" + "| --- " * len(heads) + "|")
     models, errors = {}, {}

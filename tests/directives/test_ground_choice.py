@@ -66,7 +66,7 @@ def test_the_name_is_stored_and_is_found_under_any_rule_for_beta(tmp_path):
 
 
 def test_a_fixed_beta_fits_graded_ground_about_as_well_as_under_l1():
-    beta = by_default("waves").beta / 2
+    beta = 2 * by_default("waves").beta
     chosen, blocky = (invert("waves", beta=beta, smoothness=s) for s in (None, gm.Ekblom(1)))
     assert chosen.ground == "graded" and chosen.chi2 == pytest.approx(blocky.chi2, rel=0.3)
 
