@@ -1,7 +1,7 @@
 """The change that --time-lapse finds on synthetic series, and its time. Prints Markdown.
 
 python benchmarks/time_lapse.py            # errors and intervals, on the series kept for reporting
-python benchmarks/time_lapse.py --pygimli  # the errors of pyGIMLi's TimelapseERT; half an hour
+python benchmarks/time_lapse.py --pygimli  # the errors of pyGIMLi's TimelapseERT; a quarter of an hour
 python benchmarks/time_lapse.py --speed    # 20 surveys against one
 """
 
@@ -12,6 +12,7 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import changes
 import earths
@@ -28,11 +29,10 @@ from gmeasures.field.settings import Settings
 _SHARP = {"robustData": True, "blockyModel": True}
 #: Each is a method of TimelapseERT with its keywords.
 PYGIMLI = {
-    "defaults": ("invert", {}),
-    "robust, blocky": ("invert", {"zWeight": 0.3, **_SHARP}),
-    "robust, blocky, λ 100 later": ("invert", {"zWeight": 0.3, "regTL": {"lam": 100}, **_SHARP}),
-    "robust, λ 100 later": ("invert", {"robustData": True, "zWeight": 0.3, "regTL": {"lam": 100}}),
-    "4-D, robust, blocky": ("fullInversion", {"lam": 20, "verbose": False, **_SHARP}),
+    "in turn, λ 20": ("invert", {"zWeight": 0.3, **_SHARP}),
+    "in turn, λ 200": ("invert", {"zWeight": 0.3, "regTL": {"lam": 200}, **_SHARP}),
+    "4-D, λ 20": ("fullInversion", {"lam": 20, "verbose": False, **_SHARP}),
+    "4-D, λ 20, tie 5": ("fullInversion", {"lam": 20, "scalef": 5.0, "verbose": False, **_SHARP}),
 }
 
 
@@ -74,8 +74,12 @@ def accuracy(cases, folder):
 
 def pygimli(paths, method, keywords):
     """The change that pyGIMLi finds, at the points. Its mesh is as deep as the line's reach."""
-    import pygimli as pg
     from pygimli.physics import ert
+
+    def threaded(plain=ert.ERTModelling):  # on two cores its default count of threads is 0
+        modelling = plain()
+        modelling._core.setThreadCount(2)
+        return modelling
 
     surveys = []
     for path in paths:
@@ -84,13 +88,16 @@ def pygimli(paths, method, keywords):
         survey["k"] = electrodes.geometric_factor(np.dstack([arrays, 0 * arrays]))
         survey["rhoa"] = survey["r"] * survey["k"]
         surveys.append(survey)
-    with contextlib.redirect_stdout(io.StringIO()):
+    with (
+        contextlib.redirect_stdout(io.StringIO()),
+        mock.patch.object(ert, "ERTModelling", threaded),
+    ):
         theirs = ert.TimelapseERT(surveys)
         # It fills a gap with the median reading, and needs to be told not to believe that.
         theirs.ERR = np.where(theirs.DATA.mask | (theirs.ERR <= 0), 1e3, theirs.ERR)
         theirs.data["k"] = ert.createGeometricFactors(theirs.data, numerical=False)
         theirs.createMesh(paraDepth=1.3 * earths.REACH, quality=33.5)
-        pg.setThreadCount(1)
+        theirs.mgr.fop._core.setThreadCount(2)
         start = {"startModel": float(np.median(surveys[0]["rhoa"]))} if method == "invert" else {}
         getattr(theirs, method)(**start, **keywords)
     cells = KDTree(np.array(theirs.pd.cellCenters())[:, :2]).query(changes.points())[1]
@@ -100,7 +107,7 @@ def pygimli(paths, method, keywords):
 
 def peer(cases, folder):
     print(f"| series | {' | '.join(PYGIMLI)} |\n|{' --- |' * (1 + len(PYGIMLI))}")
-    for series in (series for series in cases if changes.truth(series).any()):
+    for series in (series for series in cases if series.name.startswith(("plume", "front"))):
         paths = series.write(folder)
         errors = (changes.error(series, pygimli(paths, *setting)) for setting in PYGIMLI.values())
         print(f"| {series.name} | {' | '.join(f'{error:.2f}' for error in errors)} |", flush=True)

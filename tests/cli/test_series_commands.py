@@ -9,8 +9,14 @@ import pytest
 from dc_files import Survey, half_space, unified
 from matplotlib.figure import Figure
 
+import gmeasures as gm
 from gmeasures.cli import main
+from gmeasures.examples import samples
 from gmeasures.field.outputs import report
+from gmeasures.field.problems.dc import dc_problem
+from gmeasures.field.problems.swaps import swapped_back
+from gmeasures.field.series.repeats import aligned
+from gmeasures.field.series.surveys import _mended
 
 
 def two_layers(electrodes, top, bottom=20.0, depth=3.0):
@@ -89,6 +95,25 @@ def test_time_lapse(tmp_path, capsys):
     assert "--overwrite" in capsys.readouterr().err
 
 
+def test_a_swap_is_undone_only_while_it_lasts(tmp_path):
+    files = write(tmp_path, a=survey(100, 0), b=survey(90, 1))
+    first, later = (dc_problem(gm.read_data(path)[0]) for path in files)
+    wrong, still_wrong = (swapped_back(problem, [(4, 5)]) for problem in (first, later))
+    assert _mended(later, wrong, first) is later
+    places = _mended(still_wrong, wrong, first).data.survey.locations_m
+    np.testing.assert_array_equal(places, later.data.survey.locations_m)
+
+
+def test_electrodes_that_were_measured_again_keep_their_first_places(tmp_path):
+    moved = survey(100, 1)
+    moved.positions[:, 0] += 0.05
+    files = write(tmp_path, a=survey(100, 0), b=moved)
+    first, later = aligned([gm.read_data(path)[0] for path in files])
+    places = (data.survey.unique_electrode_locations for data in (first, later))
+    np.testing.assert_array_equal(*places)
+    assert "moved by up to 0.05 m" in later.notes[-1]
+
+
 def on_map(line, y):
     return replace(line, positions=np.insert(line.positions, 1, y, axis=1))
 
@@ -141,6 +166,15 @@ def test_line(soundings, tmp_path, capsys):
     summary = json.loads((out / "series.json").read_text())
     assert (summary["unused_stations"], summary["left_out"]) == (["s6"], [str(broken)])
     assert (out / "section.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_line_from_python_names_its_spoiled_sounding(tmp_path):
+    files, stations = samples.write_soundings(tmp_path)
+    summary = gm.invert_files(files[1:8], tmp_path / "out", line=stations, appraise=False)
+    assert [member["name"] for member in summary["members"] if member["odd"]] == ["S05"]
+    assert "neighbours" in json.loads((tmp_path / "out/S05/summary.json").read_text())["status"]
+    with pytest.raises(ValueError, match="time_lapse=True or line="):
+        gm.invert_files(files, tmp_path / "other")
 
 
 def test_what_is_no_line_is_refused(soundings, tmp_path, capsys):

@@ -54,7 +54,8 @@ def read_stations(path: str | os.PathLike) -> Stations:
         coordinates = np.column_stack([table.column(key, LENGTH_UNITS) for key in keys])
     else:
         coordinates = _from_degrees(table)
-    heights = table.column("height", LENGTH_UNITS) if "height" in table else None
+    stated = any(table.labels("height"))  # a template's column may have been left empty
+    heights = table.column("height", LENGTH_UNITS) if stated else None
     if abs(np.c_[coordinates, coordinates if heights is None else heights]).max() > MAX_COORDINATE:
         raise text.error(f"has a coordinate beyond {MAX_COORDINATE:g} m; give them in metres")
     return Stations(text.path, tuple(names), coordinates, heights)

@@ -76,13 +76,12 @@ class Repeats:
         }
         return replace(result, **signed, **plain)
 
-    def contrast(self, k: int, chosen: Any = ...) -> float:
-        """The median |ln(reading/first reading)| of a survey's `chosen` data, or else 0."""
-        first, other, index = self.data[0], self.data[k], self.places[k][chosen]
+    def contrasts(self, k: int) -> np.ndarray:
+        """|ln(reading/first reading)| for each repeat in one survey; a 0 if there is none."""
+        first, other = self.data[0], self.data[k]
         both = np.isfinite(first.standard_deviation + other.standard_deviation)
-        index = index[(both & (first.dobs * other.dobs != 0))[index]]
-        ratios = abs(other.dobs[index] / first.dobs[index])
-        return float(np.median(abs(np.log(ratios)))) if index.size else 0.0
+        both &= first.dobs * other.dobs != 0
+        return abs(np.log(abs(other.dobs[both] / first.dobs[both]))) if both.any() else np.zeros(1)
 
 
 def aligned(surveys: Sequence[FieldData]) -> list[FieldData]:

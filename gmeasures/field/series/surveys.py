@@ -20,8 +20,6 @@ from .repeats import Repeats, aligned
 
 #: A survey whose typical reading differs from the first by this factor may be of other ground.
 _SUSPICIOUS = 3.0
-#: Swapped electrodes have not been put right if their readings changed by only this much more.
-_ALIKE = 0.05
 #: The cost of a level edge of a change, relative to an upright one: water spreads along layers.
 _LAYERING = 0.35
 
@@ -59,7 +57,7 @@ def invert_surveys(
     joint = replace(joint, interrupted=joint.interrupted or fit.interrupted)
     members = [Member(job, first, fit, log=log)]
     for k, problem in enumerate(problems[1:], 1):
-        factor = np.exp(repeats.contrast(k))
+        factor = np.exp(np.median(repeats.contrasts(k)))
         doubt = (
             f"its typical reading differs from that of {job.data.name} by a factor of "
             f"{factor:.2g}; check that it is of the same line, and in the same units"
@@ -85,10 +83,9 @@ def _mended(problem: Problem, listed: Problem, first: Problem) -> Problem:
     number = {tuple(point): k for k, point in enumerate(electrodes_of(problem.data)[0].tolist())}
     pairs = ([number.get(tuple(points[k])) for k in pair] for pair in moves if pair[0] != pair[1])
     swaps = [(one, other) for one, other in pairs if one is not None and other is not None]
-    as_listed = Repeats.of([listed.data, problem.data])
-    touched = np.isin(electrodes_of(problem.data)[1], swaps).any(axis=1)
-    if not swaps or as_listed.contrast(1, touched) > 2 * as_listed.contrast(1, ~touched) + _ALIKE:
-        return problem
     mended = swapped_back(problem, swaps)
+    gaps = [Repeats.of([first.data, option.data]).contrasts(1) for option in (problem, mended)]
+    if np.minimum(gaps[0], 1).mean() <= np.minimum(gaps[1], 1).mean():
+        return problem
     note = "the electrodes that were swapped in the first survey still are, which has been undone"
     return replace(mended, data=noted(mended.data, note))
