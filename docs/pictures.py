@@ -16,6 +16,8 @@ import gmeasures as gm
 from gmeasures.examples import VALLEY
 
 CELL = re.compile(r"^```{code-cell}\n((?::.*\n)*)((?s:.*?))^```", re.MULTILINE)
+#: The guides whose picture is a file that their code writes.
+WRITTEN = {"monitor": "results/change.png", "line": "results/section.png"}
 
 
 def draw(guide):
@@ -25,7 +27,10 @@ def draw(guide):
     cells, names = CELL.findall(guide.read_text(encoding="utf-8")), {"__name__": "__main__"}
     for last in (k for k, (options, _) in enumerate(cells) if "[picture" in options):
         exec("\n".join(code for _, code in cells[: last + 1]), names)
-        plt.savefig(guide.with_suffix(".png"), dpi=100)
+        if guide.stem in WRITTEN:
+            shutil.copy(WRITTEN[guide.stem], guide.with_suffix(".png"))
+        else:
+            plt.savefig(guide.with_suffix(".png"), dpi=100)
         plt.close("all")
 
 
