@@ -1,7 +1,7 @@
 """The change that --time-lapse finds on synthetic series, and its time. Prints Markdown.
 
 python benchmarks/time_lapse.py            # errors and intervals, on the series kept for reporting
-python benchmarks/time_lapse.py --pygimli  # the errors of pyGIMLi's TimelapseERT; a quarter of an hour
+python benchmarks/time_lapse.py --pygimli  # the errors of pyGIMLi's TimelapseERT; ten minutes
 python benchmarks/time_lapse.py --speed    # 20 surveys against one
 """
 
