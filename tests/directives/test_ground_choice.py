@@ -20,6 +20,7 @@ TRUTHS = {
     "body": lambda x, z: 1.0 * (np.hypot((x - 0.45) / 0.27, (z - 0.5) / 0.2) < 1),
     "layer": lambda x, z: 1.0 * (z < 0.7 - 0.35 * x),
     "waves": lambda x, z: 0.4 * np.sin(6 * x + 3 * z) + 0.4 * np.cos(7 * z - 4 * x),
+    "swell": lambda x, z: np.sin(6 * x + 3 * z) + np.cos(7 * z - 4 * x),
 }
 TRUE_LINE, WRONG_LINE = [[0, 0.7], [1, 0.35]], [[0, 0.15], [1, 0.2]]
 
@@ -66,8 +67,8 @@ def test_the_name_is_stored_and_is_found_under_any_rule_for_beta(tmp_path):
 
 
 def test_a_fixed_beta_fits_graded_ground_about_as_well_as_under_l1():
-    beta = 2 * by_default("waves").beta
-    chosen, blocky = (invert("waves", beta=beta, smoothness=s) for s in (None, gm.Ekblom(1)))
+    beta = by_default("swell").beta
+    chosen, blocky = (invert("swell", beta=beta, smoothness=s) for s in (None, gm.Ekblom(1)))
     assert chosen.ground == "graded" and chosen.chi2 == pytest.approx(blocky.chi2, rel=0.3)
 
 
