@@ -17,7 +17,7 @@ from ..data_misfit import GeneralDataMisfit, check_uncertainties
 from ..inversion import invert
 from ..measures import L2, Ekblom, Hampel, Measure, checked_measure
 from ..optimization.solver import MEMORY_BUDGET
-from ..reasons import Reason
+from ..reasons import Reason, Stop
 from ..regularization.keywords import checked_mesh
 from ..regularization.stack import StackRegularization, relative_gaps
 from ..result import Result
@@ -25,7 +25,7 @@ from .intervals import draw_offsets
 from .members import Members
 from .prior import CHANGE, LINE, LateralTie, Part
 from .readings import Readings, labels_of, matched
-from .report import conclude, with_ensembles
+from .report import conclude, restored, with_ensembles
 from .result import SeriesResult
 from .run import Run, Setup
 
@@ -164,7 +164,6 @@ def invert_series(
         raise ValueError("A series takes no mapping: its models must have a value for each cell.")
     emphasis = _checks.positive("tie_strength", tie_strength)
     table = _table(simulations, data, shared, readings, shared_errors)
-    members = Members(simulations, _weightings(simulations, data, shared), executor, memory_budget)
 
     if not shared:
         reference = keywords.pop("reference_model", np.median(start, axis=0))
@@ -180,11 +179,21 @@ def invert_series(
         reference, start = baseline.model, np.tile(baseline.model, (len(data), 1))
         keywords = _for_change(keywords, baseline, cells)
         limit *= baseline.reason is not Reason.INTERRUPTED
-    parts = _parts(cells, places, shared, smoothness, tie, emphasis, keywords)
-    setup = Setup(members, table, *parts, misfit or Hampel(), reference, *bounds, shared)
-    run = Run(setup, np.clip(start, *bounds))
-    stop = run.fit(limit, _say if verbose else None)
-    series = conclude(run, stop, data, cells, baseline, places)
+
+    def fitted(order: np.ndarray, apart: int) -> tuple[Run, Stop | None]:
+        chosen = [simulations[k] for k in order], [data[k] for k in order]
+        members = Members(chosen[0], _weightings(*chosen, shared), executor, memory_budget)
+        along = _without_last(places[order], apart)
+        parts = _parts(cells, along, shared, smoothness, tie, emphasis, keywords)
+        rows, measure = table.in_order(order), misfit or Hampel()
+        setup = Setup(members, rows, *parts, measure, reference, *bounds, shared, apart)
+        run = Run(setup, np.clip(start[order], *bounds))
+        return run, run.fit(limit, _say if verbose else None)
+
+    run, stop = fitted(order := np.arange(len(data)), 0)
+    if stop is None and run.is_severed:  # the neighbours of an odd member are tied to each other
+        run, stop = fitted(order := np.argsort(run.odd, kind="stable"), int(run.odd.sum()))
+    series = conclude(run, stop, [data[k] for k in order], cells, baseline, places, order)
     if appraise and series.reason is not Reason.INTERRUPTED:
         began = time.perf_counter()
         try:
@@ -192,6 +201,7 @@ def invert_series(
             series = with_ensembles(series, run, offsets, time.perf_counter() - began)
         except KeyboardInterrupt:
             warnings.warn("The appraisal was interrupted: there is no ensemble.", stacklevel=2)
+    series = restored(series, order)
     if verbose:
         print(series)
     if not series.converged:
@@ -217,6 +227,13 @@ def _parts(
     between = StackRegularization(cells, places, l1, l1, weights=weights, **flat)
     shapes = CHANGE if shared else LINE
     return Part(within, smoothness, shapes[0]), kind(between, tie, shapes[1], emphasis)
+
+
+def _without_last(places: np.ndarray, count: int) -> np.ndarray:
+    """Distances along a line, which go on evenly for the last ``count`` members."""
+    if not count:
+        return places
+    return np.r_[0, np.cumsum(np.r_[relative_gaps(places[:-count]), np.ones(count)])]
 
 
 def _for_change(keywords: dict[str, Any], baseline: Result, cells: Any) -> dict[str, Any]:

@@ -49,6 +49,11 @@ class Readings:
         knees = np.where(np.isfinite(knees), knees, 1.0)
         return cls(observed, deviations, columns, knees if factors else knees * 1e12)
 
+    def in_order(self, order: np.ndarray) -> "Readings":
+        """The same with the members in another order."""
+        columns = [self.columns[k] for k in order]
+        return Readings(self.observed[order], self.deviations[order], columns, self.knees[order])
+
     @cached_property
     def used(self) -> np.ndarray:
         return np.isfinite(self.deviations)

@@ -32,8 +32,12 @@ def conclude(
     mesh: Any,
     baseline: Result | None,
     places: Any,
+    order: np.ndarray,
 ) -> SeriesResult:
-    """``stop`` is why the run ended before it had settled, if it did."""
+    """``stop`` is why the run ended before it had settled, if it did.
+
+    The members are in the run's ``order``, until they are `restored`.
+    """
     history = dict(zip(HISTORY, run.history.T, strict=True))
     history["solves"] = history["solves"].astype(int)
     flagged = run.noise.outliers(run.readings.used) | run.given_up
@@ -48,7 +52,9 @@ def conclude(
         failed = [k for k, result in enumerate(results) if not result.converged]
         if failed:
             first = results[failed[0]]
-            which = f"member {failed[0]}" + f" and {len(failed) - 1} more" * (len(failed) > 1)
+            which = f"member {order[failed[0]]}" + f" and {len(failed) - 1} more" * (
+                len(failed) > 1
+            )
             stop = Stop(first.reason or Reason.RULE_FAILED, f"{which}: {first.status}")
         else:
             stop = _fit_of(np.median(run.noise.scales), run.setup.shared)
@@ -62,6 +68,23 @@ def conclude(
         modelling_error=run.noise.mismodelled,
         odd=run.odd,
         history=history,
+    )
+
+
+def restored(series: SeriesResult, order: np.ndarray) -> SeriesResult:
+    """Put members that were fitted in another order back in the user's."""
+    if (np.diff(order) > 0).all():
+        return series
+    back, ensemble = np.argsort(order), series.change_ensemble
+    if ensemble is not None:
+        changes = ensemble.models.reshape(len(ensemble.models), order.size, -1)[:, back]
+        ensemble = replace(ensemble, models=(changes - changes[:, :1]).reshape(len(changes), -1))
+    return replace(
+        series,
+        results=tuple(series.results[k] for k in back),
+        noise_scales=series.noise_scales[back],
+        odd=series.odd[back],
+        change_ensemble=ensemble,
     )
 
 

@@ -59,6 +59,8 @@ class Setup:
     lower: np.ndarray
     upper: np.ndarray
     shared: bool
+    #: So many members at the end are odd ones, which were taken out of the line.
+    apart: int = 0
 
 
 class Run:
@@ -112,6 +114,8 @@ class Run:
                 if self.wide:
                     self.wide = iteration < 1 or (moved > each and iteration < _APPROACH)
                     continue
+                if self.is_severed:
+                    return None
                 settling += 1
                 still = moved < _SETTLED * each * max(settling - _FREE + 1, 1)
                 if settling > 1 and still and not self.restless.any():
@@ -121,6 +125,11 @@ class Run:
         finally:
             self.noise = self._noise(self.offsets, self.noise, free=True)
         return Stop.of(Reason.ITERATIONS, limit) if limit else Stop.of(Reason.INTERRUPTED)
+
+    @property
+    def is_severed(self) -> bool:
+        """Whether the run has ended early, to begin again with its odd members out of the way."""
+        return not self.setup.apart and not self.wide and bool(self.odd[1:-1].any())
 
     def _accept(self, k: int, model: np.ndarray, response: Response) -> None:
         readings, predicted = self.readings, self.readings.spread(k, response.predicted)
@@ -162,7 +171,11 @@ class Run:
         """Return a step, and the offsets that it should leave. ``free`` lets the strengths move."""
         setup, a, models, offsets = self.setup, self.sensitivities, self.models, self.offsets
         if free and not setup.shared and len(self.history) > 1:
-            self.odd = odd_members(models, np.sqrt(np.median(self._stiffness, axis=0)))
+            importance, chain = (
+                np.sqrt(np.median(self._stiffness, axis=0)),
+                len(models) - setup.apart,
+            )
+            self.odd = np.r_[odd_members(models[:chain], importance), np.ones(setup.apart, bool)]
             setup.tie.shares = np.where(self.odd[1:] | self.odd[:-1], _LOOSE, 1.0)
         if free and setup.shared and len(self.history):
             share = noises.mismodelled(self.readings, offsets, self._exposure, self.noise, a)

@@ -155,9 +155,11 @@ def test_a_line_is_better_than_its_members_alone():
 
 def test_a_bad_member_does_not_spoil_its_neighbours():
     truth, data = line(spoiled=7)
-    series = invert(data, positions=np.arange(15))
+    series = invert(data, positions=np.arange(15), appraise=True)
     assert np.flatnonzero(series.odd).tolist() == [7]
     assert abs(series.models - truth)[[6, 8]].mean() < 0.06
+    np.testing.assert_array_equal([m.observed for m in series], [d.dobs for d in data])
+    np.testing.assert_allclose(series.change_ensemble.median, series.changes.ravel(), atol=1e-9)
 
 
 @pytest.mark.parametrize(
