@@ -47,13 +47,15 @@ class Hearing:
         return replace(state, interfaces=shares)
 
     def on_strength(self, state: State) -> State:
-        """If a curvature term is to join, scale the prior so that β means what it did."""
+        """If a curvature term is to join, find the prior's strength anew, and keep β's meaning."""
         recipe = ground.RECIPES.get(state.ground.recipe)
         if not (recipe and recipe.bend):
             return state
         self.terms.apply(state, recipe)
         ridges = [part.ridge for part in self._fits()]
         factor = min(ridge / old.ridge for ridge, old in zip(ridges, self.verdicts, strict=True))
+        if state.ground.concave:  # it is as strong as l1 once its steps have formed
+            factor = 1.0
         fits = zip(state.verdicts, ridges, strict=False)
         verdicts = tuple(replace(verdict, ridge=ridge / factor) for verdict, ridge in fits)
         return replace(state, ground=replace(state.ground, strength=factor), verdicts=verdicts)

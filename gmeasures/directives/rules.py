@@ -16,7 +16,8 @@ from ..tuning import l_curve, steps
 from ..tuning.beta import aim_at_truth
 from ..tuning.conclusions import conclude_on_fit, conclude_on_target
 from ..tuning.evidence import Trust
-from ..tuning.state import MOST_LOOKS
+from ..tuning.noise import outlier_cut
+from ..tuning.state import MOST_LOOKS, Phase
 from .search import Inquiry, Search
 
 #: The share of the misfit that one step aims at (Farquharson & Oldenburg, 1998, §5.2), and the
@@ -88,9 +89,11 @@ class CrossValidation(Rule):
         for k, (rows, verdict) in enumerate(zip(search.sets, verdicts, strict=True)):
             good = rows[verdict.heeded]
             curvature = inquiry.solver.problem.data_curvature(k, verdict.noise)
-            aims.append(
-                aim_at_truth(verdict, partial(_squares, search, good), curvature, self.least_noise)
-            )
+            # A doubtful datum that the measure has let go is an outlier, and no reason to lower β.
+            let_go = verdict.doubtful[verdict.heeded] & (inquiry.state.phase is Phase.SETTLE)
+            most = np.where(let_go, outlier_cut(good.size) * verdict.noise, np.inf)
+            fit = partial(_squares, search, good, most)
+            aims.append(aim_at_truth(verdict, fit, curvature, self.least_noise))
             worths.append(curvature * verdict.noise**2 / 2)
             squares.append(search.here.residuals[good] ** 2)
         inquiry.conclude(conclude_on_fit(verdicts, squares, stated, inquiry.solver.on_bounds))
@@ -284,5 +287,5 @@ def _on_rows(penalty: Penalty, rows: Any) -> Callable[[Trial], float]:
     return lambda trial: penalty(trial.residuals[rows])
 
 
-def _squares(search: Search, rows: np.ndarray, beta: float) -> float:
-    return float(np.sum(search.trial(beta).residuals[rows] ** 2))
+def _squares(search: Search, rows: np.ndarray, most: np.ndarray, beta: float) -> float:
+    return float(np.sum(np.minimum(np.abs(search.trial(beta).residuals[rows]), most) ** 2))
