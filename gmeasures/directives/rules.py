@@ -30,6 +30,8 @@ _JUDGED_PRECISION = 0.04
 _SLACK = 2.5
 #: It ends when a step would gain less than this share of Φ, or than the noise of one datum adds.
 _TRIFLE = 0.01
+#: The default measure has no pull left on a datum that is missed by so many deviations.
+_LOST = 10.0
 #: The L-curve ends where the model follows this share of each datum.
 _INTERPOLATING = 0.9
 
@@ -90,7 +92,8 @@ class CrossValidation(Rule):
             good = rows[verdict.heeded]
             curvature = inquiry.solver.problem.data_curvature(k, verdict.noise)
             # A doubtful datum that the measure has let go is an outlier, and no reason to lower β.
-            let_go = verdict.doubtful[verdict.heeded] & (inquiry.state.phase is Phase.SETTLE)
+            let_go = np.abs(search.here.residuals[good]) > _LOST * max(verdict.noise, stated)
+            let_go &= verdict.doubtful[verdict.heeded] & (inquiry.state.phase is Phase.SETTLE)
             most = np.where(let_go, outlier_cut(good.size) * verdict.noise, np.inf)
             fit = partial(_squares, search, good, most)
             aims.append(aim_at_truth(verdict, fit, curvature, self.least_noise))
