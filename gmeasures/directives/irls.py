@@ -13,6 +13,7 @@ from simpeg.regularization import BaseSparse
 from .. import _checks, _simpeg
 from ..optimization.descent import Descent
 from ..optimization.gauss_newton import ReweightedGaussNewton
+from ..optimization.threads import one_blas_pool
 from .epilogue import course, epilogues
 from .grouping import Grouping
 from .pilot import Pilot
@@ -121,6 +122,7 @@ class IRLS(_simpeg.Picklable, directives.InversionDirective):
             Pilot(descent, self.rule, self.verbose, self.grouping) as pilot,
             _simpeg.lent(self, _pilot=pilot),
             _simpeg.lent(opt, printIter=_silence, evalFunction=descent.solver.objective),
+            one_blas_pool(),
         ):
             steer, step = course(listed, pilot)
             self.report = pilot.report(descent.run(steer, pilot.record, step))

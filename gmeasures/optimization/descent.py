@@ -1,19 +1,17 @@
 """SimPEG's iteration, for any of its optimizers, with a way out of every failure."""
 
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 from simpeg.optimization import BFGS, GaussNewton, InexactGaussNewton, ProjectedGNCG
-from threadpoolctl import ThreadpoolController
 
 from .. import _simpeg
 from ..reasons import Reason, Stop
 from .linearized import Trial
 from .solver import Solver
+from .threads import one_blas_pool
 
 # A model has settled when a full step would change it by less than this ...
 _SETTLED_CHANGE = 0.01
@@ -49,7 +47,7 @@ class Descent:
         opt.startup(self.solver.start)
         opt.f = objective(opt.xc, False, False)
         try:
-            with _scipys_own_blas().limit(limits=1):
+            with one_blas_pool():
                 stop = self._iterate(steer, record, step or self.step)
         except KeyboardInterrupt:
             stop = Stop.of(Reason.INTERRUPTED)
@@ -209,14 +207,3 @@ class Descent:
     def set_state(self, state: dict[str, Any]) -> None:
         self.length, self.gain, self._stalled = state["length"], state["gain"], state["stalled"]
         self.solver.set_state(state["solver"])
-
-
-@cache
-def _scipys_own_blas() -> ThreadpoolController:
-    """The BLAS that SciPy's wheel brings, if any.
-
-    Its idle threads spin against those of NumPy's, which can triple the time of a run.
-    """
-    controller = ThreadpoolController()
-    paths = [library["filepath"] for library in controller.select(user_api="blas").info()]
-    return controller.select(filepath=[p for p in paths if "scipy" in Path(p).parent.name])

@@ -17,6 +17,7 @@ from ..data_misfit import GeneralDataMisfit, check_uncertainties
 from ..inversion import invert
 from ..measures import L2, Ekblom, Hampel, Measure, checked_measure
 from ..optimization.solver import MEMORY_BUDGET
+from ..optimization.threads import one_blas_pool
 from ..reasons import Reason, Stop
 from ..regularization.keywords import checked_mesh
 from ..regularization.stack import StackRegularization, relative_gaps
@@ -187,8 +188,9 @@ def invert_series(
         parts = _parts(cells, along, shared, smoothness, tie, emphasis, keywords)
         rows, measure = table.in_order(order), misfit or Hampel()
         setup = Setup(members, rows, *parts, measure, reference, *bounds, shared, apart)
-        run = Run(setup, np.clip(start[order], *bounds))
-        return run, run.fit(limit, _say if verbose else None)
+        with one_blas_pool():
+            run = Run(setup, np.clip(start[order], *bounds))
+            return run, run.fit(limit, _say if verbose else None)
 
     run, stop = fitted(order := np.arange(len(data)), 0)
     if stop is None and run.is_severed:  # the neighbours of an odd member are tied to each other
@@ -197,7 +199,8 @@ def invert_series(
     if appraise and series.reason is not Reason.INTERRUPTED:
         began = time.perf_counter()
         try:
-            offsets = draw_offsets(run)
+            with one_blas_pool():
+                offsets = draw_offsets(run)
             series = with_ensembles(series, run, offsets, time.perf_counter() - began)
         except KeyboardInterrupt:
             warnings.warn("The appraisal was interrupted: there is no ensemble.", stacklevel=2)
