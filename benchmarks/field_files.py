@@ -24,7 +24,7 @@ OPTIONS = {
 }
 HEADER = (
     "file", "readings used", "errors", "outliers", "χ²", "χ² of inliers", "reach (m)",
-    "iterations", "seconds", "result",
+    "iterations", "result",
 )  # fmt: skip
 
 
@@ -39,7 +39,6 @@ def describe(summary: dict, label: str) -> tuple:
         f"{summary['chi2_inliers']:.2f}",
         f"{summary['depth_of_investigation']:.3g}" if "name" in summary else "",
         summary["iterations"],
-        f"{summary['seconds']:.1f}",
         verdict if summary["converged"] else f"{verdict}, not converged",
     )
 
