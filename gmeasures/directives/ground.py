@@ -53,9 +53,9 @@ class Hearing:
             return state
         self.terms.apply(state, recipe)
         ridges = [part.ridge for part in self._fits()]
-        factor = min(ridge / old.ridge for ridge, old in zip(ridges, self.verdicts, strict=True))
-        if state.ground.concave:  # it is as strong as l1 once its steps have formed
-            factor = 1.0
+        ratios = (ridge / old.ridge for ridge, old in zip(ridges, self.verdicts, strict=True))
+        # A concave measure is as strong as l1 once its steps have formed.
+        factor = 1.0 if state.ground.concave else min(ratios)
         fits = zip(state.verdicts, ridges, strict=False)
         verdicts = tuple(replace(verdict, ridge=ridge / factor) for verdict, ridge in fits)
         return replace(state, ground=replace(state.ground, strength=factor), verdicts=verdicts)

@@ -104,8 +104,10 @@ class CrossValidation(Rule):
         inquiry.trifle = max(min(worths), _TRIFLE * sum(inquiry.solver.problem.excess(search.here)))
         rungs = steps.ladder(search.beta, min(search.beta, *(aim.lowest for aim in aims)))
         # After a full step towards a distant aim, the present β would lead to the present model.
-        done = search.iteration and not inquiry.state.looks and inquiry.descent.length == 1
-        for beta in rungs[bool(done and not search.converged) :]:
+        distant = not (inquiry.state.looks or search.converged)
+        if distant and search.iteration and inquiry.descent.length == 1:
+            rungs = rungs[1:]
+        for beta in rungs:
             if all(aim.gap(beta) < np.log(steps.STRIDE) / 2 for aim in aims):
                 break
             if inquiry.is_far(beta):
