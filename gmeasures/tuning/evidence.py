@@ -5,9 +5,11 @@ variance s²/ridge. One eigendecomposition gives the probability of the data, or
 1992), for every ridge at once. So what a closer fit would explain is never taken for noise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+
+from .patterns import Patterns
 
 #: A simpler account of the noise stands unless another has this much more log evidence.
 _CONVINCING = 2.5
@@ -19,6 +21,9 @@ _MOST_FREEDOM = 0.75
 _CORRELATION = 0.5
 #: The ridges that are considered, relative to the strongest pattern after the background.
 _RIDGES = np.geomspace(1e1, 1e-11, 145)
+#: Known patterns are corrected for other data if the ridge stays within these factors of theirs,
+#: and if they outnumber twice the changed data by so many.
+_NEARBY, _OVERHEAD = np.geomspace(1e2, 1e-2, 49), 64
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,8 @@ class Picture:
     signal: np.ndarray
     anomaly: np.ndarray
     detail: float = 0.0
+    #: The last few decompositions for independent errors, each with its most probable ridge.
+    known: list[tuple[Patterns, float]] = field(default_factory=list, init=False)
 
 
 @dataclass(frozen=True)
@@ -43,39 +50,51 @@ class Trust:
 
 @dataclass(frozen=True)
 class Fit:
-    """The most probable account of some of the data, as independent patterns over all of them."""
+    """The most probable account of some of the data."""
 
     picture: Picture
-    axes: np.ndarray
-    powers: np.ndarray
-    amounts: np.ndarray
+    patterns: Patterns
     noise: float
     ridge: float
     freedom: float
     log_evidence: float
     unbiased: float  # the log evidence if nothing at all were known of the size of the noise
 
-    def residuals(self, ridge: float) -> np.ndarray:
-        amounts = self.axes @ (self.amounts / (self.powers + ridge))
-        return self.picture.anomaly - self.picture.signal @ amounts
-
-    def variances(self, ridge: float) -> np.ndarray:
-        """The variance of each prediction as a share of the noise's."""
-        patterns = self.picture.signal @ self.axes
-        return np.square(patterns, out=patterns) @ (1 / (self.powers + ridge))
-
 
 def fit(picture: Picture, good: np.ndarray, trust: Trust, correlation: float = 0.0) -> Fit:
     """Find the noise and the ridge that make the ``good`` data most probable."""
-    signal, anomaly = (_whiten(x[good], correlation) for x in (picture.signal, picture.anomaly))
-    powers, axes = np.linalg.eigh(signal.T @ signal)
-    powers, amounts, count = np.maximum(powers, 0), anomaly @ signal @ axes, anomaly.size
+    known = [] if correlation else picture.known
+    if known:
+        nearest = min(known, key=lambda old: np.count_nonzero(old[0].good != good))
+        patterns, ridges = nearest[0].for_data(good), nearest[1] * _NEARBY
+        if not patterns.changed.size:
+            return _best(picture, patterns, _ridges(patterns), good, trust, correlation)
+        if 2 * patterns.changed.size + _OVERHEAD < patterns.powers.size:
+            found = _best(picture, patterns, ridges, good, trust, correlation)
+            if ridges[-1] < found.ridge < ridges[0]:
+                return found
+    patterns = Patterns.of(picture.signal, picture.anomaly, good, correlation)
+    found = _best(picture, patterns, _ridges(patterns), good, trust, correlation)
+    known[:] = [*known[-2:], (patterns, found.ridge)]
+    return found
+
+
+def _ridges(patterns: Patterns) -> np.ndarray:
     # The strongest pattern is often the background, which the prior leaves almost free.
-    ridges = np.maximum(powers[-2:][0] * _RIDGES, 1e-14 * powers[-1] + 1e-300)
-    sums = powers + ridges[:, None]
-    energy = np.maximum(anomaly @ anomaly - np.sum(amounts**2 / sums, axis=1), 1e-200)
-    price = np.log(sums / ridges[:, None]).sum(axis=1) + (count - 1) * np.log1p(-(correlation**2))
-    freedom = np.sum(powers / sums, axis=1)
+    powers = patterns.powers
+    return np.maximum(powers[-2:][0] * _RIDGES, 1e-14 * powers[-1] + 1e-300)
+
+
+def _best(
+    picture: Picture,
+    patterns: Patterns,
+    ridges: np.ndarray,
+    good: np.ndarray,
+    trust: Trust,
+    correlation: float,
+) -> Fit:
+    (energy, price, freedom), count = patterns.curves(ridges), np.count_nonzero(good)
+    price = price + (count - 1) * np.log1p(-(correlation**2))
 
     def log_evidence(noise: np.ndarray) -> np.ndarray:
         return -(price + energy / noise**2) / 2 - count * np.log(noise)
@@ -88,7 +107,7 @@ def fit(picture: Picture, good: np.ndarray, trust: Trust, correlation: float = 0
     if trust.stated and (stated := log_evidence(np.ones(1)) + _CONVINCING).max() > scores.max():
         noise, scores = np.ones(noise.size), stated
     k = scores.argmax()
-    return Fit(picture, axes, powers, amounts, noise[k], ridges[k], freedom[k], scores[k], unbiased)
+    return Fit(picture, patterns, noise[k], ridges[k], freedom[k], scores[k], unbiased)
 
 
 def allow_for_correlation(white: Fit, good: np.ndarray, trust: Trust) -> Fit | None:
@@ -98,13 +117,6 @@ def allow_for_correlation(white: Fit, good: np.ndarray, trust: Trust) -> Fit | N
         return None
     # Errors that neighbours share cannot be told from signal, so the stated ones may be right.
     if trust.stated and other.noise < 1:
-        return fit(white.picture, good, Trust(stated=True, least=1.0), _CORRELATION)
+        ridges, trust = _ridges(other.patterns), Trust(stated=True, least=1.0)
+        return _best(white.picture, other.patterns, ridges, good, trust, _CORRELATION)
     return other
-
-
-def _whiten(rows: np.ndarray, correlation: float) -> np.ndarray:
-    """Take from each row what the one before predicts of its error."""
-    if not correlation:
-        return rows
-    fresh = (rows[1:] - correlation * rows[:-1]) / np.sqrt(1 - correlation**2)
-    return np.concatenate([rows[:1], fresh])

@@ -18,6 +18,9 @@ from .judging import Verdict, judge
 _CONVINCING = 12.0
 #: A group is taken out on trial if it differs from the rest by this much; so many at most are.
 _SUSPICIOUS, _MOST_ON_TRIAL = 4.0, 4
+#: A group is heard only if its residuals have this many times the usual variance, or if their
+#: part along the readings has. With less, it could not differ from the rest by that much.
+_RESTLESS, _TILTED = 1.3, 4.0
 #: A sound group may be this many times as noisy as the rest, for no survey is even.
 _UNEVEN = 1.5
 #: A gain is a fault if it moves the typical datum by so many deviations of the noise.
@@ -138,7 +141,7 @@ def _sort(
         cases = [
             hearing.hear(group, own)
             for group, rows in enumerate(groups.members)
-            if _FEWEST <= (own := rows[counts[rows] == 0]).size <= room
+            if _FEWEST <= (own := rows[counts[rows] == 0]).size <= room and hearing.doubts(own)
         ]
         worst = max(cases, key=lambda case: case.suspicion, default=None)
         if worst is None or worst.suspicion < _SUSPICIOUS:
@@ -187,10 +190,20 @@ class _Hearing:
         self._good, self._wild, self._blamed = ~wild & ~blamed, wild & ~blamed, blamed
         account = fit(picture, self._good, trust)
         noise = max(account.noise, float(trust.stated))
-        self._patterns = picture.signal @ (account.axes / np.sqrt(account.powers + account.ridge))
-        self._left, self._observed = account.residuals(account.ridge) / noise, observed / noise
+        self._roots, self._signs = account.patterns.roots(account.ridge)
+        self._left = account.patterns.residuals(account.ridge) / noise
+        self._observed = observed / noise
         self._may_hide = noise > trust.stated
         self._detail = picture.detail / account.ridge
+
+    def doubts(self, rows: np.ndarray) -> bool:
+        """Whether a group shows any sign of a fault. It spares most groups a hearing."""
+        rows = self._witnesses(rows)
+        roots, left, sizes = self._roots[rows], self._left[rows], self._observed[rows]
+        spare = rows.size - np.sum(roots**2 @ self._signs)
+        unexplained = sizes @ sizes - (sizes @ roots) ** 2 @ self._signs
+        noisy, gained = left @ left > _RESTLESS * spare, (left @ sizes) ** 2 > _TILTED * unexplained
+        return bool(noisy or gained or not self._good[rows].all())
 
     def hear(self, group: int, rows: np.ndarray) -> _Case:
         """The case against a group, on the word of these data of its own."""
@@ -231,8 +244,8 @@ class _Hearing:
 
     def _predict(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The errors with which the other data predict these, and the ground's covariance."""
-        patterns, left, fitted = self._patterns[rows], self._left[rows], self._good[rows]
-        hat = patterns @ patterns.T
+        roots, left, fitted = self._roots[rows], self._left[rows], self._good[rows]
+        hat = roots * self._signs @ roots.T
         spare = np.eye(fitted.sum()) * (1 + 1e-12) - hat[np.ix_(fitted, fitted)]
         release = np.linalg.solve(spare, hat[fitted]).T
         return left + release @ left[fitted], hat + release @ hat[fitted]

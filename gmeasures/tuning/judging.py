@@ -95,8 +95,10 @@ def judge(picture: Picture, residuals: np.ndarray, trust: Trust, robust: bool) -
     if trust.stated and white.freedom > MUCH_FREEDOM and _CLEARLY_QUIET < white.noise < 1:
         white = fit(picture, heeded, Trust(stated=True, least=1.0))
     final = allow_for_correlation(white, heeded, trust) or white
-    closest = float(np.sum(final.residuals(final.ridge)[heeded] ** 2))
-    absorbed = white.freedom if final is white else final.variances(final.ridge)[heeded].sum()
+    closest = float(np.sum(final.patterns.residuals(final.ridge)[heeded] ** 2))
+    absorbed = white.freedom
+    if final is not white:
+        absorbed = final.patterns.variances(final.ridge)[heeded].sum()
     return Verdict(
         outliers=~best.good,
         unchecked=best.good & (best.doubt > _UNCHECKED),
@@ -183,11 +185,12 @@ def _predict(account: Fit, good: np.ndarray, trust: Trust) -> _Sorting:
     noise = max(account.noise, float(trust.stated))
     # Quiet ground under the other data is no proof of quiet ground under this one. So the prior
     # is taken wide enough to have made all that is left unexplained, the outliers included.
-    left = np.minimum(np.abs(account.residuals(account.ridge)) / noise, _STRONGEST)
-    variance = account.powers[:-1].sum() / good.sum() + account.picture.detail
+    patterns = account.patterns
+    left = np.minimum(np.abs(patterns.residuals(account.ridge)) / noise, _STRONGEST)
+    variance = patterns.powers[:-1].sum() / patterns.good.sum() + account.picture.detail
     ridge = min(account.ridge, variance / max(np.mean(left**2), 1e-200) or np.inf)
-    variances = account.variances(ridge)
+    variances = patterns.variances(ridge)
     gains = np.where(good, 1 / np.maximum(1 - variances, 1e-9), 1)  # from leaving a datum out
     wide = np.where(good, gains - 1, variances) + account.picture.detail / ridge
-    errors = np.abs(account.residuals(ridge)) * gains / noise
+    errors = np.abs(patterns.residuals(ridge)) * gains / noise
     return _Sorting(good, account, errors, np.sqrt(1 + _CAUTION * wide))

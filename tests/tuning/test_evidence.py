@@ -28,8 +28,8 @@ def test_the_fit_is_that_of_the_dense_gaussian(correlation):
     weighted = np.linalg.solve(errors, signal[good]).T
     posterior = np.linalg.inv(weighted @ signal[good] + found.ridge * np.eye(25))
     mean = signal @ posterior @ weighted @ picture.anomaly[good]
-    assert_allclose(found.residuals(found.ridge), picture.anomaly - mean, atol=1e-6)
-    assert_allclose(found.variances(found.ridge), np.diag(signal @ posterior @ signal.T))
+    assert_allclose(found.patterns.residuals(found.ridge), picture.anomaly - mean, atol=1e-6)
+    assert_allclose(found.patterns.variances(found.ridge), np.diag(signal @ posterior @ signal.T))
     assert found.freedom == pytest.approx(np.trace(posterior @ weighted @ signal[good]))
 
 

@@ -112,7 +112,7 @@ def test_each_datum_is_held_against_what_the_others_predict(noise, size, wild):
     good, scale = ~verdict.outliers, max(verdict.noise, 1)
     account = fit(picture, good, STATED)
     # The prior is wide enough to have made what is unexplained, up to 100 deviations.
-    unexplained = np.mean(np.minimum(abs(account.residuals(account.ridge)) / scale, 100) ** 2)
+    unexplained = np.mean(np.minimum(abs(account.patterns.residuals(account.ridge)) / scale, 100) ** 2)
     power = np.sum(np.linalg.svd(picture.signal[good])[1][1:] ** 2) / good.sum() + 1e-3
     errors, variances = left_out(picture, good, min(account.ridge, power / unexplained))
     doubt = np.sqrt(1 + 2 * variances)

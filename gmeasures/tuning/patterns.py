@@ -1,0 +1,92 @@
+"""A Gaussian signal as independent patterns, from which its fit follows for every ridge at once.
+
+Finding the patterns takes an eigendecomposition. With a few data more or fewer, Woodbury's identity
+corrects what they say at a small part of that cost.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+#: The correction for changed data is smooth in the ridge, and is found at one in so many of them.
+_STRIDE = 6
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """The patterns that the ``good`` data see, over all data, and how much of each they hold.
+
+    The data at ``changed`` then join them, or leave if they were good.
+    """
+
+    anomaly: np.ndarray
+    good: np.ndarray
+    shapes: np.ndarray
+    powers: np.ndarray
+    amounts: np.ndarray
+    total: float  # the sum of the squared good data
+    changed: np.ndarray
+
+    @classmethod
+    def of(
+        cls, signal: np.ndarray, anomaly: np.ndarray, good: np.ndarray, correlation: float
+    ) -> "Patterns":
+        rows, data = (_whiten(x[good], correlation) for x in (signal, anomaly))
+        powers, axes = np.linalg.eigh(rows.T @ rows)
+        parts = signal @ axes, np.maximum(powers, 0), data @ rows @ axes, data @ data
+        return cls(anomaly, good, *parts, np.empty(0, int))
+
+    def for_data(self, good: np.ndarray) -> "Patterns":
+        """The same for other data, whose errors must be independent."""
+        return replace(self, changed=np.flatnonzero(good != self.good))
+
+    def curves(self, ridges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """At falling ridges: the least misfit plus penalty, the log determinant of the data's
+        covariance, and the degrees of freedom."""
+        sums = self.powers + ridges[:, None]
+        energy = np.maximum(self.total - np.sum(self.amounts**2 / sums, axis=1), 1e-200)
+        price, freedom = np.log(sums / ridges[:, None]).sum(axis=1), (self.powers / sums).sum(1)
+        if not self.changed.size:
+            return energy, price, freedom
+        knots = np.unique(np.r_[: ridges.size : _STRIDE, ridges.size - 1])
+        links, errors = map(np.array, zip(*map(self._changes, ridges[knots]), strict=True))
+        more = np.sum(errors * np.linalg.solve(links, errors[..., None])[..., 0], axis=1)
+        logs = np.log(np.maximum(1 + more / energy[knots], 1e-200)), np.linalg.slogdet(links)[1]
+        spline, x = CubicSpline(-np.log(ridges[knots]), logs, axis=1), -np.log(ridges)
+        return energy * np.exp(spline(x)[0]), price + spline(x)[1], freedom + spline(x, 1)[1]
+
+    def residuals(self, ridge: float) -> np.ndarray:
+        amounts = self.amounts
+        if self.changed.size:
+            amounts = amounts + np.linalg.solve(*self._changes(ridge)) @ self.shapes[self.changed]
+        return self.anomaly - self.shapes @ (amounts / (self.powers + ridge))
+
+    def roots(self, ridge: float) -> tuple[np.ndarray, np.ndarray]:
+        """Z and signs s, for which Z diag(s) Zᵀ is the covariance of the predictions."""
+        roots = self.shapes / np.sqrt(self.powers + ridge)
+        if not self.changed.size:
+            return roots, np.ones(self.powers.size)
+        sizes, axes = np.linalg.eigh(self._changes(ridge)[0])
+        more = roots @ (roots[self.changed].T @ axes / np.sqrt(abs(sizes) + 1e-300))
+        return np.hstack([roots, more]), np.r_[np.ones(self.powers.size), -np.sign(sizes)]
+
+    def variances(self, ridge: float) -> np.ndarray:
+        """The variance of each prediction as a share of the noise's."""
+        roots, signs = self.roots(ridge)
+        return np.maximum(np.square(roots, out=roots) @ signs, 0)
+
+    def _changes(self, ridge: float) -> tuple[np.ndarray, np.ndarray]:
+        """Woodbury's matrix for the changed data, and their residuals before the change."""
+        scales = (self.powers + ridge) ** -0.5
+        roots = self.shapes[self.changed] * scales
+        links = roots @ roots.T + np.diag(np.where(self.good[self.changed], -1.0, 1.0))
+        return links, self.anomaly[self.changed] - roots @ (self.amounts * scales)
+
+
+def _whiten(rows: np.ndarray, correlation: float) -> np.ndarray:
+    """Take from each row what the one before predicts of its error."""
+    if not correlation:
+        return rows
+    fresh = (rows[1:] - correlation * rows[:-1]) / np.sqrt(1 - correlation**2)
+    return np.concatenate([rows[:1], fresh])
