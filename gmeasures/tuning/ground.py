@@ -42,17 +42,15 @@ RIVALS = Recipe(0.5, 0.02), RECIPES["smooth"], Recipe(1.0, 0.1, 1.0), Recipe(1.0
 #: would open a jump wherever they see little.
 OPEN = 0.03
 
-#: The lead of the edges on ground that is neither sharp nor graded, by the dimension of the mesh.
-#: A model on a line can put an edge wherever the noise suggests one.
-_NEUTRAL_LEAD = {1: 0.75, 2: 0.2, 3: 0.45}
+#: What edges and bends gain with each degree of freedom on ground that is neither sharp nor graded,
+#: by the dimension of the mesh. A model on a line can put one wherever the noise suggests it.
+_NEUTRAL_EDGES, _NEUTRAL_BENDS = {1: 1.25, 2: 0.2, 3: 0.45}, {1: 0.5, 2: 0.0, 3: 0.0}
 #: A lead counts if it is this many times what noise alone would give.
 _CAUTION = 1.5
 #: The degrees of freedom that it takes to name the ground at all, and to call it mixed.
-_ENOUGH_FOR_EITHER, _ENOUGH_FOR_BOTH = 8, 40
-#: If bends that are few and strong lead the evenly smooth prior by the first figure, they are
-#: allowed for; if by the second, they amount to edges. Those that lead at all may reach it by
-#: lying along layers.
-_UNEVEN, _KINKED = 0.1, 0.22
+_ENOUGH_FOR_EITHER, _ENOUGH_FOR_BOTH = 10, 40
+#: Ground is kinked if bends that are few and strong gain this much with each degree of freedom.
+_KINKED = 0.16
 
 
 class Evidence(NamedTuple):
@@ -82,22 +80,20 @@ def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
     """Name the ground, from data that resolve so many degrees of ``freedom``."""
     if freedom < _ENOUGH_FOR_EITHER:
         return Finding()
-    lead = evidence.edges - max(evidence.smooth, evidence.bends) - _NEUTRAL_LEAD[dim] * freedom
+    edges = evidence.edges - _NEUTRAL_EDGES[dim] * freedom - evidence.smooth
+    bends = evidence.bends - _NEUTRAL_BENDS[dim] * freedom - evidence.smooth
     chance = freedom**0.5  # by which noise alone moves a sum over the degrees of freedom
-    uneven, layered = (
-        (bends - evidence.smooth) / max(freedom, _ENOUGH_FOR_BOTH) for bends in evidence[2:]
-    )
-    kinked = uneven > 0 and max(uneven, layered) >= _KINKED
+    kinked = bends >= _KINKED * max(freedom, _ENOUGH_FOR_BOTH)
     # Edges also gain on a smooth prior merely by lying along layers that it does not expect.
-    if lead > _CAUTION * chance and evidence.edges - evidence.layered_bends > chance:
+    across_layers = evidence.edges - evidence.layered_bends > chance
+    if edges - max(bends, 0) > _CAUTION * chance and across_layers:
         # On a line l1 has no perimeter to trade for contrast, and lets a step lie within a cell.
         return Finding("sharp", "steps" if dim > 1 else "")
-    if lead < -_CAUTION * chance and not kinked:
-        return Finding("graded", "smooth" if uneven < _UNEVEN else "steps and ramps")
-    if freedom < _ENOUGH_FOR_BOTH or (uneven < 0 and lead < 0):
+    if edges < -_CAUTION * chance and not kinked:
+        return Finding("graded", "smooth")
+    if freedom < _ENOUGH_FOR_BOTH or max(edges, bends) < 0:
         return Finding()
-    few_ramps = uneven < _UNEVEN and (lead > 0 or kinked)
-    return Finding("mixed", "steps" if few_ramps else "steps and ramps")
+    return Finding("mixed", "steps and ramps" if kinked or edges < 0 else "steps")
 
 
 def refutes(opened: Evidence, closed: Evidence, found: Finding) -> bool:

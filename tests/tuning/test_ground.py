@@ -4,43 +4,40 @@ from gmeasures.tuning.ground import RECIPES, RIVALS, Evidence, Finding, Recipe, 
 from gmeasures.tuning.thresholds import strength_of
 
 SHARP, SMOOTH = Finding("sharp", "steps"), Finding("graded", "smooth")
-RAMPS, UNDECIDED = Finding("graded", "steps and ramps"), Finding()
+UNDECIDED = Finding()
 MOSTLY_STEPS, BOTH = Finding("mixed", "steps"), Finding("mixed", "steps and ramps")
 
 
-def found(lead, uneven=0.0, freedom=100, dim=2, over_layers=1e3):
-    """For edges that lead by so much more than they do on neutral ground."""
-    edges = -70 + max(uneven, 0) + {1: 0.75, 2: 0.2, 3: 0.45}[dim] * freedom + lead
-    return find_ground(Evidence(edges, -70, -70 + uneven, edges - over_layers), freedom, dim)
+def found(edges, bends=0.0, freedom=100, dim=2, over_layers=1e3):
+    """For edges and bends that gain so much more on the smooth prior than on neutral ground."""
+    edges += -70 + {1: 1.25, 2: 0.2, 3: 0.45}[dim] * freedom
+    bends += -70 + 0.5 * freedom * (dim == 1)
+    return find_ground(Evidence(edges, -70, bends, edges - over_layers), freedom, dim)
 
 
 @pytest.mark.parametrize(
-    ("lead", "uneven", "finding"),
+    ("edges", "bends", "finding"),
     [
-        (15.1, 0, SHARP),
-        (15.1, 50, SHARP),
-        (14.9, 9.9, MOSTLY_STEPS),
-        (0.1, -50, MOSTLY_STEPS),
-        (14.9, 10.1, BOTH),
-        (-0.1, 0, BOTH),
-        (-14.9, 0, BOTH),
+        (15.1, -9, SHARP),
+        (65.1, 50, SHARP),
+        (64.9, 50, BOTH),
+        (14.9, -9, MOSTLY_STEPS),
+        (0.1, 15.9, MOSTLY_STEPS),
+        (0.1, 16.1, BOTH),
+        (-0.1, 0.1, BOTH),
+        (-0.1, -0.1, UNDECIDED),
         (-14.9, -1, UNDECIDED),
-        (-15.1, 9.9, SMOOTH),
-        (-15.1, 10.1, RAMPS),
-        (-15.1, 21.9, RAMPS),
-        (-15.1, 22.1, BOTH),
+        (-15.1, 15.9, SMOOTH),
+        (-15.1, 16.1, BOTH),
     ],
 )
 @pytest.mark.parametrize("dim", [2, 3])
-def test_the_ground_is_named_by_a_lead_beyond_chance(lead, uneven, finding, dim):
-    assert found(lead, uneven, dim=dim) == finding
+def test_the_ground_is_named_by_a_lead_beyond_chance(edges, bends, finding, dim):
+    assert found(edges, bends, dim=dim) == finding
 
 
-def test_a_boundary_along_the_layers_is_not_smoothed_away():
-    edges = 1 + 0.2 * 100 - 15.1
-    assert found(-15.1, 1, over_layers=edges - 21.9) == SMOOTH
-    assert found(-15.1, 1, over_layers=edges - 22.1) == MOSTLY_STEPS
-    assert found(-15.1, -1, over_layers=edges - 30) == SMOOTH
+def test_on_a_line_bends_gain_by_chance_too():
+    assert found(-15.1, 15.9, dim=1) == SMOOTH and found(-15.1, 16.1, dim=1) == BOTH
 
 
 def test_on_a_line_sharp_ground_keeps_the_convex_measure():
@@ -54,9 +51,9 @@ def test_edges_that_only_lie_along_layers_are_not_sharp():
 
 
 def test_few_data_leave_the_ground_undecided():
-    assert [found(50, freedom=f) for f in (7.9, 8.1)] == [UNDECIDED, SHARP]
+    assert [found(50, freedom=f) for f in (9.9, 10.1)] == [UNDECIDED, SHARP]
     assert [found(1, freedom=f) for f in (39.9, 40.1)] == [UNDECIDED, MOSTLY_STEPS]
-    assert [found(-50, uneven, freedom=10) for uneven in (3.9, 4.1)] == [SMOOTH, RAMPS]
+    assert [found(-50, bends, freedom=10) for bends in (6.3, 6.5)] == [SMOOTH, UNDECIDED]
 
 
 def test_an_interface_is_refuted_by_the_best_prior_that_the_ground_allows():
