@@ -1,5 +1,6 @@
 """Puts the questions of :mod:`gmeasures.tuning.ground` to the linearised problem of a run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,17 +47,22 @@ class Hearing:
                 shares, standing = without, evidence
         return replace(state, interfaces=shares)
 
-    def on_strength(self, state: State) -> State:
-        """If a curvature term is to join, find the prior's strength anew, and keep β's meaning."""
-        recipe = ground.RECIPES.get(state.ground.recipe)
-        if not (recipe and recipe.bend):
+    def on_recipe(self, state: State, judge: Callable[[], tuple[Verdict, ...]] | None) -> State:
+        """If a curvature term is to join, find the prior's strength anew, and keep β's meaning.
+
+        Outliers that passed for steps stand out in smooth ground, so there it may ``judge`` again.
+        """
+        recipe, concave = ground.RECIPES.get(state.ground.recipe), state.ground.concave
+        if not (recipe and recipe.bend and (state.verdicts or not concave)):
             return state
         self.terms.apply(state, recipe)
-        ridges = [part.ridge for part in self._fits()]
+        self.solver.forget()
+        verdicts = judge() if judge and not concave else ()
+        ridges = [part.ridge for part in verdicts or self._fits()]
         ratios = (ridge / old.ridge for ridge, old in zip(ridges, self.verdicts, strict=True))
         # A concave measure is as strong as l1 once its steps have formed.
-        factor = 1.0 if state.ground.concave else min(ratios)
-        fits = zip(state.verdicts, ridges, strict=False)
+        factor = 1.0 if concave else min(ratios)
+        fits = zip(verdicts or state.verdicts, ridges, strict=False)
         verdicts = tuple(replace(verdict, ridge=ridge / factor) for verdict, ridge in fits)
         return replace(state, ground=replace(state.ground, strength=factor), verdicts=verdicts)
 

@@ -1,6 +1,7 @@
 """One run under IRLS: what is decided before each step, and what is reported after the last."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -86,7 +87,7 @@ class Pilot:
         if state.phase is Phase.APPROACH and (self._terms.change_over or state.verdicts):
             if not self._is_close(search, beta):
                 return None
-            if not self._hear():
+            if not self._hear(search.trust):
                 return None
             state = self._state
             ceiling = (
@@ -108,7 +109,7 @@ class Pilot:
             return search.stop.adding(Stop.of(Reason.SETTLED).status)
         return search.stop if done else None
 
-    def _hear(self) -> bool:
+    def _hear(self, trust: Trust | None) -> bool:
         """Ask the data about the ground and the interfaces. Return whether the run may settle."""
         state, terms, ready = self._state, self._terms, True
         if terms.bends or terms.n_interfaces:
@@ -117,7 +118,9 @@ class Pilot:
             if state.interfaces is None:
                 state = hearing.on_interfaces(hearing.on_ground(state))
                 ready = bool(np.all(state.interfaces == 1))  # or the convex model must follow
-            self._enforce(hearing.on_strength(state) if ready else state)
+            judge = partial(self._verdicts, trust, False) if trust else None
+            state = hearing.on_recipe(state, judge) if ready else state
+            self._enforce(replace(state, suspects=self._state.suspects))
         return ready
 
     def _is_close(self, search: Inquiry, beta: float) -> bool:

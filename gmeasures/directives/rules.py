@@ -137,7 +137,7 @@ class InlierMisfit(CrossValidation):
         however generous they seem.
     """
 
-    least_noise: float = field(default=0.5, kw_only=True)
+    least_noise: float = field(default=1 / 3, kw_only=True)
 
     def noise_scale(self, scatter: float) -> float:
         return max(scatter, 1.0)

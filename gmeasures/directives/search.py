@@ -101,12 +101,15 @@ class Inquiry(Search):
         self.precision = steps.tolerance(self.iteration)
         #: A step that lowers Φ by less than this is not worth taking.
         self.trifle = 0.0
+        #: What the rule knows of the noise, if it has had the data judged.
+        self.trust: Trust | None = None
         self._conclusion: Stop | None = None
 
     aim, is_flat = Search._aim, Search._is_flat
 
     def judge(self, trust: Trust) -> tuple[Verdict, ...]:
         """What each data set says of itself. It is asked anew until the run begins to settle."""
+        self.trust = trust
         open_minded = self.state.phase is Phase.APPROACH and self.state.looks < MOST_LOOKS
         if open_minded or not self.state.verdicts:
             self.state = self._judge(trust)

@@ -21,6 +21,9 @@ _NEAR_ENOUGH = 0.25
 _SHARED = 0.65
 #: Where the picture has much freedom, a sharp model has far less, and leaves this much noise.
 _MANY = 0.9
+#: With fewer degrees of freedom the prior's strength is poorly known. It is taken lower in
+#: proportion, for a feature that is lost is a worse error than one that is rough.
+_WELL_KNOWN = 16
 #: A fit that is far too poor may take β this many times below the most probable one.
 _DEEPEST = 30.0
 #: Such a floor is met to a quarter of this share.
@@ -52,7 +55,7 @@ def aim_at_truth(
     ``squares`` gives their sum of squared residuals at a β. The most probable β suits the mean of
     all likely models; the one best model needs a higher one, and more so the more freedom it has.
     """
-    probable = verdict.ridge * curvature
+    probable = verdict.ridge * curvature * min(max(verdict.freedom, 1) / _WELL_KNOWN, 1)
     highest = probable * max(verdict.freedom, 1) ** 0.5
     shared = verdict.noise if verdict.correlated else least_noise
     least = _SHARED * shared**2 * verdict.heeded.sum()

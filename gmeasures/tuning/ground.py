@@ -45,8 +45,8 @@ OPEN = 0.03
 #: What edges and bends gain with each degree of freedom on ground that is neither sharp nor graded,
 #: by the dimension of the mesh. A model on a line can put one wherever the noise suggests it.
 _NEUTRAL_EDGES, _NEUTRAL_BENDS = {1: 1.25, 2: 0.2, 3: 0.45}, {1: 0.5, 2: 0.0, 3: 0.0}
-#: A lead counts if it is this many times what noise alone would give.
-_CAUTION = 1.5
+#: A lead counts if it is this many times what noise alone would give, and a lag at less.
+_CAUTION, _LAG = 1.5, 1.2
 #: The degrees of freedom that it takes to name the ground at all, and to call it mixed.
 _ENOUGH_FOR_EITHER, _ENOUGH_FOR_BOTH = 10, 40
 #: Ground is kinked if bends that are few and strong gain this much with each degree of freedom.
@@ -89,7 +89,7 @@ def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
     if edges - max(bends, 0) > _CAUTION * chance and across_layers:
         # On a line l1 has no perimeter to trade for contrast, and lets a step lie within a cell.
         return Finding("sharp", "steps" if dim > 1 else "")
-    if edges < -_CAUTION * chance and not kinked:
+    if edges < -_LAG * chance and not kinked:
         return Finding("graded", "smooth")
     if freedom < _ENOUGH_FOR_BOTH or max(edges, bends) < 0:
         return Finding()

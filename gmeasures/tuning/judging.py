@@ -7,6 +7,8 @@ import numpy as np
 
 from .evidence import Fit, Picture, Trust, allow_for_correlation, fit
 from .noise import noise_scale
+from .patterns import Patterns
+from .subsets import suspicious_sets
 
 #: The judging starts without the data that the model misses by this many times their scatter.
 _SUSPECT = 2.5
@@ -14,8 +16,9 @@ _SUSPECT = 2.5
 _HEARD, _ABOVE_SUSPICION = 15.0, 1.2
 #: Suspects bear each other out if so many are predicted to this share of their former error.
 _QUORUM, _AGREED = 4, 0.15
-#: Among so few data, outliers can hide from every sorting. Up to so many are then sought singly.
-_FEW, _DISMISSED = 100, 5
+#: Among so few data, outliers can hide from every sorting. They are then sought under priors that
+#: are so many times as stiff, and each must still be as surprising as a suspect.
+_FEW, _STIFFER = 300, (1 / 8, 1, 8, 64)
 _MOST_ROUNDS = 12
 #: Ground is less even than the prior has it, so a prediction's variance counts this many times.
 _CAUTION = 2.0
@@ -30,8 +33,9 @@ _UNCHECKED = 3.0
 #: A datum of more surprise than this is an outlier if the final model misses it too.
 _DOUBTFUL = 2.0
 #: With more degrees of freedom than this, a prior drawn from a fitted model has taken in some of
-#: the noise. Quieter data than stated are then believed only below this share.
-MUCH_FREEDOM, _CLEARLY_QUIET = 100, 0.6
+#: the noise. Quieter data than stated are then believed only below this share, or if they are
+#: quieter by so many times the share of the data that the freedom amounts to.
+MUCH_FREEDOM, _CLEARLY_QUIET, _TAKEN_IN = 100, 0.6, 1.6
 #: A picture needs so many columns for each degree of freedom. More than the usual number are
 #: worth their cost only before a datum or its uncertainty is blamed.
 _PATTERNS, USUAL_PATTERNS = 1.6, 256
@@ -92,7 +96,8 @@ def judge(picture: Picture, residuals: np.ndarray, trust: Trust, robust: bool) -
     best = _best_sorting(picture, np.abs(residuals) <= _SUSPECT * scatter, trust)
     heeded = best.good | (not robust)
     white = best.fit if best.good[heeded].all() else fit(picture, heeded, trust)
-    if trust.stated and white.freedom > MUCH_FREEDOM and _CLEARLY_QUIET < white.noise < 1:
+    quiet = max(_CLEARLY_QUIET, 1 - _TAKEN_IN * white.freedom / heeded.sum())
+    if trust.stated and white.freedom > MUCH_FREEDOM and quiet < white.noise < 1:
         white = fit(picture, heeded, Trust(stated=True, least=1.0))
     final = allow_for_correlation(white, heeded, trust) or white
     closest = float(np.sum(final.patterns.residuals(final.ridge)[heeded] ** 2))
@@ -141,8 +146,10 @@ def _best_sorting(picture: Picture, good: np.ndarray, trust: Trust) -> _Sorting:
     best = _sort(look, good)
     if best.fit.noise > trust.stated:  # outliers may have hidden themselves by raising the noise
         best = better(best, best.good & (best.surprise < _ABOVE_SUSPICION))
-    if best.fit.noise > trust.stated and good.size <= _FEW:
-        best = max(best, *_dismissals(look, best), key=_Sorting.log_probability)
+    if good.size <= _FEW:
+        others = map(look, _proposals(look(np.ones_like(good)).fit.patterns, best.fit.ridge))
+        others = [o for o in others if o.surprise[~o.good].min() > _SUSPECT]
+        best = max([best, *others], key=_Sorting.log_probability)
     if best.good.all():
         return best
     # Readings over one feature need each other to be believed, so they get a joint hearing.
@@ -159,12 +166,12 @@ def _best_sorting(picture: Picture, good: np.ndarray, trust: Trust) -> _Sorting:
     return best
 
 
-def _dismissals(look: Callable[[np.ndarray], _Sorting], now: _Sorting) -> Iterator[_Sorting]:
-    """Put out one more datum at a time, whichever of the most surprising helps most."""
-    for _ in range(min(_DISMISSED, now.good.size // 4) or 1):
-        suspects = np.argsort(-now.surprise * now.good)[:_DISMISSED]
-        others = (look(now.good & (np.arange(now.good.size) != k)) for k in suspects)
-        yield (now := max(others, key=_Sorting.log_probability))
+def _proposals(patterns: Patterns, ridge: float) -> Iterator[np.ndarray]:
+    """Sortings of a few data. Outliers that pass for ground stand out under a stiffer prior."""
+    for factor in _STIFFER:
+        roots, signs = patterns.roots(factor * ridge)
+        precision = (1 + 1e-9) * np.eye(len(roots)) - roots * signs @ roots.T
+        yield from suspicious_sets(precision, patterns.anomaly, len(roots) // 4)
 
 
 def _sort(look: Callable[[np.ndarray], _Sorting], good: np.ndarray) -> _Sorting:

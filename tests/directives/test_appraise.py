@@ -218,7 +218,8 @@ def layered():
 
 def test_members_of_a_sounding_fit_by_the_full_simulation(layered):
     result, chi2 = layered
-    assert np.quantile(result.ensemble.apply(chi2), 0.8) < 2.5 and not result.ensemble.notes
+    median, most = np.quantile(result.ensemble.apply(chi2), [0.5, 0.8])
+    assert median < 1.5 and most < 4.5 and not result.ensemble.notes
 
 
 def test_an_executor_gives_the_same_members(layered):

@@ -80,9 +80,9 @@ def test_a_few_precise_data_are_all_fitted(waves):
 def test_uncertainties_that_are_too_large_are_doubted_down_to_a_floor():
     problem = line(noise=0.2)
     doubted, trusted = invert(problem), invert(problem, target=gm.InlierMisfit(least_noise=1))
-    assert doubted.reason is gm.Reason.NOISE_FOUND and doubted.noise_scale == 0.5
+    assert doubted.reason is gm.Reason.NOISE_FOUND and doubted.noise_scale == 1 / 3
     assert trusted.reason is gm.Reason.FITTED and trusted.noise_scale == 1
-    assert 0.1 < doubted.chi2 < 0.25 and 0.45 < trusted.chi2 < 1
+    assert 0.05 < doubted.chi2 < 0.12 and 0.45 < trusted.chi2 < 1
     assert not doubted.outliers.any() and error(problem, doubted) < error(problem, trusted)
 
 

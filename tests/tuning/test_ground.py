@@ -26,9 +26,9 @@ def found(edges, bends=0.0, freedom=100, dim=2, over_layers=1e3):
         (0.1, 16.1, BOTH),
         (-0.1, 0.1, BOTH),
         (-0.1, -0.1, UNDECIDED),
-        (-14.9, -1, UNDECIDED),
-        (-15.1, 15.9, SMOOTH),
-        (-15.1, 16.1, BOTH),
+        (-11.9, -1, UNDECIDED),
+        (-12.1, 15.9, SMOOTH),
+        (-12.1, 16.1, BOTH),
     ],
 )
 @pytest.mark.parametrize("dim", [2, 3])
@@ -37,7 +37,7 @@ def test_the_ground_is_named_by_a_lead_beyond_chance(edges, bends, finding, dim)
 
 
 def test_on_a_line_bends_gain_by_chance_too():
-    assert found(-15.1, 15.9, dim=1) == SMOOTH and found(-15.1, 16.1, dim=1) == BOTH
+    assert found(-12.1, 15.9, dim=1) == SMOOTH and found(-12.1, 16.1, dim=1) == BOTH
 
 
 def test_on_a_line_sharp_ground_keeps_the_convex_measure():

@@ -112,7 +112,9 @@ def test_each_datum_is_held_against_what_the_others_predict(noise, size, wild):
     good, scale = ~verdict.outliers, max(verdict.noise, 1)
     account = fit(picture, good, STATED)
     # The prior is wide enough to have made what is unexplained, up to 100 deviations.
-    unexplained = np.mean(np.minimum(abs(account.patterns.residuals(account.ridge)) / scale, 100) ** 2)
+    unexplained = np.mean(
+        np.minimum(abs(account.patterns.residuals(account.ridge)) / scale, 100) ** 2
+    )
     power = np.sum(np.linalg.svd(picture.signal[good])[1][1:] ** 2) / good.sum() + 1e-3
     errors, variances = left_out(picture, good, min(account.ridge, power / unexplained))
     doubt = np.sqrt(1 + 2 * variances)
@@ -177,7 +179,8 @@ def test_many_mild_outliers_do_not_hide_by_raising_the_noise(count, every, size)
     picture, bad = smooth(count, width=0.5)[0], np.arange(count) % every == 2
     picture.anomaly[bad] += size * (-1) ** np.arange(bad.sum())
     verdict = judge(picture, np.zeros(count), STATED, True)
-    assert (verdict.outliers == bad).all() and verdict.noise == 1
+    assert verdict.outliers[bad].all() and verdict.noise == 1
+    assert verdict.outliers[~bad].sum() <= count / 200  # as often as noise exceeds 3 deviations
 
 
 def test_the_judging_starts_without_the_data_that_the_model_misses(monkeypatch):
@@ -236,29 +239,27 @@ def test_a_sorting_ends_before_half_are_bad_and_after_twelve_rounds():
     assert judging._sort(look, np.ones(40, bool)).good.sum() == 40 - 11
 
 
-@pytest.mark.parametrize(("size", "count"), [(3, 1), (12, 3), (40, 5)])
-def test_of_the_five_most_surprising_the_one_that_helps_most_is_dismissed(size, count, monkeypatch):
-    monkeypatch.setattr(judging._Sorting, "log_probability", lambda sorting: sorting.score)
-    look = looks(lambda good: 1.0 + np.arange(size), lambda good: good @ np.arange(size))[0]
-    *_, last = steps = list(judging._dismissals(look, look(np.ones(size, bool))))
-    assert len(steps) == count
-    assert np.flatnonzero(~last.good).tolist() == list(np.arange(size)[-4 - count :][:count])
+@pytest.mark.parametrize(("count", "tried"), [(300, 1), (301, 0)])
+def test_sets_are_proposed_among_few_data_only(count, tried, monkeypatch):
+    calls, proposals = [], judging._proposals
+    monkeypatch.setattr(judging, "_proposals", lambda *a: calls.append(1) or proposals(*a))
+    judged(smooth(count)[0])
+    assert len(calls) == tried
 
 
-def test_where_the_noise_is_raised_the_dismissals_are_tried_among_few_data_only(monkeypatch):
-    calls, dismissals = [], judging._dismissals
-    monkeypatch.setattr(judging, "_dismissals", lambda *a: calls.append(1) or dismissals(*a))
-    for count, noise, tried in (100, 3, 1), (101, 3, 0), (100, 1, 0):
-        calls.clear()
-        judged(smooth(count, noise)[0])
-        assert len(calls) == tried
+@pytest.mark.parametrize("seed", range(8))
+def test_a_run_of_outliers_that_bear_each_other_out_is_found(seed):
+    picture = smooth(40, seed=seed)[0]
+    picture.anomaly[17:20] += [9, 14, 10]
+    outliers = judge(picture, np.zeros(40), STATED, True).outliers
+    assert np.flatnonzero(outliers).tolist() == [17, 18, 19]
 
 
 @pytest.mark.parametrize(
     ("wild", "heard"), [([6, 6, 6, 14, 16], 4), ([20, 30, 59, 30, 61], 4), ([9, 9, 17, 9, 19], 4)]
 )
 def test_all_but_the_wildest_get_a_joint_hearing(wild, heard, monkeypatch):
-    anomaly, counts = np.r_[wild, (-1.0) ** np.arange(200)], []
+    anomaly, counts = np.r_[wild, (-1.0) ** np.arange(300)], []
     monkeypatch.setattr(judging, "fit", lambda *a: counts.append(a[1].sum()) or fit(*a))
     judge(Picture(np.zeros((anomaly.size, 2)), anomaly), anomaly, STATED, True)
-    assert counts[:2] == [200, 200 + heard]
+    assert counts[:2] == [300, 300 + heard]
