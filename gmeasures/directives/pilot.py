@@ -148,7 +148,9 @@ class Pilot:
 
     def _judge(self, trust: Trust) -> State:
         verdicts = self._verdicts(trust, not self._state.looks)
-        self._enforce(replace(self._state, verdicts=verdicts))
+        before, self._state = self.suspects(), replace(self._state, verdicts=verdicts)
+        if (self.suspects() != before).any():
+            self._enforce(self._state)
         self._follow_noise()
         return self._state
 
@@ -215,8 +217,7 @@ class Pilot:
                 del self._memory[key]
             scales = replace(state.scales, noise=np.where(change, new, old))
             corner = state.corner and replace(state.corner, final=False)
-            state = replace(state, scales=scales, corner=corner)
-        self._enforce(state)
+            self._enforce(replace(state, scales=scales, corner=corner))
 
     def _follow_model(self) -> None:
         """Let the thresholds of the model terms follow the model, until the run settles."""

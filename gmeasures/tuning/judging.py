@@ -147,8 +147,8 @@ def _best_sorting(picture: Picture, good: np.ndarray, trust: Trust) -> _Sorting:
     if best.fit.noise > trust.stated:  # outliers may have hidden themselves by raising the noise
         best = better(best, best.good & (best.surprise < _ABOVE_SUSPICION))
     if good.size <= _FEW:
-        others = map(look, _proposals(look(np.ones_like(good)).fit.patterns, best.fit.ridge))
-        others = [o for o in others if o.surprise[~o.good].min() > _SUSPECT]
+        sets = _proposals(look(np.ones_like(good)).fit.patterns, best.fit.ridge)
+        others = [o for o in map(look, sets) if o.surprise[~o.good].min() > _SUSPECT]
         best = max([best, *others], key=_Sorting.log_probability)
     if best.good.all():
         return best
