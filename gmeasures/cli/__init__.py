@@ -1,5 +1,6 @@
 """The ``gmeasures`` command. Nothing heavy is imported until the arguments have been read."""
 
+import gc
 import glob
 import os
 import sys
@@ -8,6 +9,10 @@ from collections.abc import Sequence
 from .arguments import build_parser
 from .status import Status, complain
 
+#: Objects made between two collections of garbage. At Python's own pace, searching the libraries
+#: that are being imported takes longer than inverting a sounding.
+_SELDOM = 50_000
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
@@ -15,6 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    usual = gc.get_threshold()
+    gc.set_threshold(_SELDOM, *usual[1:])
     try:
         if arguments.command == "invert":
             from .invert import invert
@@ -31,6 +38,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return Status.INTERRUPTED
     except Exception as error:
         return complain(error)
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _matches(name: str) -> list[str]:

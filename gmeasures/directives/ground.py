@@ -97,7 +97,7 @@ class Hearing:
             changes = [seen[rows] for rows in self.solver.objective.sets]
             changes += [operator @ step for operator in problem.operators]
             problem.vectors = [x + dx for x, dx in zip(problem.vectors, changes, strict=True)]
-        sketch = next(self.solver.finer_sketches(patterns_needed(self.verdicts)))
+        sketch = self.solver.finer_sketch(patterns_needed(self.verdicts))
         signal, anomaly, _ = prior_signal(self.solver, sketch, lambda order: 0.0)
         return [
             fit(

@@ -11,9 +11,9 @@ from simpeg import directives
 from simpeg.regularization import BaseSparse
 
 from .. import _checks, _simpeg
+from .._threads import one_blas_pool
 from ..optimization.descent import Descent
 from ..optimization.gauss_newton import ReweightedGaussNewton
-from ..optimization.threads import one_blas_pool
 from .epilogue import course, epilogues
 from .grouping import Grouping
 from .pilot import Pilot

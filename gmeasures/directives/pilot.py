@@ -37,6 +37,8 @@ _HIGHEST_RISE = 30.0
 #: After so many steps of settling a misfit may only widen: a narrow one can let go of what a wide
 #: one fits, and so on for ever.
 _PATIENCE = 10
+#: A finer picture finds more freedom, so it gets this many times the columns that seem needed.
+_AHEAD = 1.2
 
 
 class Pilot:
@@ -163,10 +165,11 @@ class Pilot:
 
     def _verdicts_if(self, trust: Trust, first: bool, bounded: bool) -> tuple[Verdict, ...]:
         residuals, sets = self.descent.point.residuals, used_rows(self.descent)
-        blamed = self._in_bad_groups()
-        for sketch in self._solver.finer_sketches(
-            min(patterns_needed(self._state.verdicts), USUAL_PATTERNS)
-        ):
+        blamed, shape = self._in_bad_groups(), self._solver.sensitivity.shape
+        most = min(self._solver.finest_rank, *shape, USUAL_PATTERNS if first else np.inf)
+        rank = int(min(_AHEAD * patterns_needed(self._state.verdicts), most))
+        while True:
+            sketch = self._solver.finer_sketch(rank)
             signal, anomaly, detail = prior_signal(
                 self._solver, sketch, thresholds.softness, bounded
             )
@@ -179,10 +182,9 @@ class Pilot:
             verdicts = tuple(
                 judge_without(*case, blamed[rows]) for case, rows in zip(cases, sets, strict=True)
             )
-            if len(sketch.rows) >= min(
-                patterns_needed(verdicts), USUAL_PATTERNS if first else np.inf
-            ):
+            if len(sketch.rows) >= min(patterns_needed(verdicts), most):
                 break
+            rank = int(min(_AHEAD * patterns_needed(verdicts), most))
         if bounded and self._grouping.names:
             earlier = self._state.suspects or ((),) * len(sets)
             found = [

@@ -19,6 +19,8 @@ Judge = Callable[[Trust], State]
 
 #: A β this many times higher is as good as infinite.
 _STIFF = 1e4
+#: A model whose structure costs this share of its misfit cannot fit like one that has none.
+_WORTH = 0.5
 #: Data sets are weighted anew at most so often, for those that share a model would trade for ever.
 _MOST_REBALANCING = 4
 #: On a linear problem of more unknowns than this, trials cost more than a long first step does.
@@ -83,6 +85,9 @@ class Search:
         return self._solver.change(self.here.model, trial.model)
 
     def _is_flat(self, beta: float) -> bool:
+        data, model = self._solver.problem.excess(self.trial(beta))
+        if len(self.sets) == 1 and model > _WORTH * data:  # it has bought a fit, at that price
+            return False
         ours, stiffer = self.trial(beta).residuals, self.trial(_STIFF * beta).residuals
         return any(steps.alike(ours[rows], stiffer[rows]) for rows in self.sets if rows.size)
 

@@ -8,10 +8,10 @@ from scipy.sparse.linalg import LinearOperator
 from simpeg.optimization import BFGS, GaussNewton, InexactGaussNewton, ProjectedGNCG
 
 from .. import _simpeg
+from .._threads import one_blas_pool
 from ..reasons import Reason, Stop
 from .linearized import Trial
 from .solver import Solver
-from .threads import one_blas_pool
 
 # A model has settled when a full step would change it by less than this ...
 _SETTLED_CHANGE = 0.01

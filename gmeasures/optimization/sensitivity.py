@@ -268,7 +268,10 @@ def _map_derivative(simulation: Any) -> Any:
     """The derivative of the property that G multiplies; None if that is the model itself."""
     names = "rhoDeriv", "chiDeriv", "slownessDeriv", "model_deriv"
     derivative = getattr(simulation, next(name for name in names if hasattr(simulation, name)))
-    return sp.csr_array(derivative) if sp.issparse(derivative) else None
+    if not sp.issparse(derivative):
+        return None
+    plain = derivative.shape == (derivative.nnz,) * 2 and (derivative.diagonal() == 1).all()
+    return None if plain else sp.csr_array(derivative)
 
 
 def _agree(claimed: np.ndarray, true: np.ndarray) -> bool:

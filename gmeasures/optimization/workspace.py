@@ -1,7 +1,6 @@
 """What the linearised problems of one run share: settings, sensitivities and warm starts."""
 
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -151,14 +150,9 @@ class Workspace:
         highest = highest_rank(self.budget, (self.objective.used.size, self.start.size))
         return highest if highest < min(self.objective.used.size, self.start.size) else np.inf
 
-    def finer_sketches(self, least: int) -> Iterator[Sketch]:
-        """Sketches by which to judge the data, each twice as fine as the last, up to the budget."""
-        sensitivity = self.sensitivity
-        rank = max(self.rank, least)
-        while rank < sensitivity.highest_rank and not sensitivity.is_whole(rank):
-            yield sensitivity.sketch(rank)
-            rank *= 2
-        yield sensitivity.sketch(min(rank, sensitivity.highest_rank))
+    def finer_sketch(self, least: int) -> Sketch:
+        """A sketch by which to judge the data: of the ``least`` rank, if the budget allows."""
+        return self.sensitivity.sketch(min(max(self.rank, least), self.sensitivity.highest_rank))
 
     def refine(self) -> bool:
         """Raise the rank of the sketch or, past the budget, turn to A itself."""

@@ -13,11 +13,11 @@ from simpeg.data import Data
 from simpeg.simulation import LinearSimulation
 
 from .. import _checks
+from .._threads import one_blas_pool
 from ..data_misfit import GeneralDataMisfit, check_uncertainties
 from ..inversion import invert
 from ..measures import L2, Ekblom, Hampel, Measure, checked_measure
 from ..optimization.solver import MEMORY_BUDGET
-from ..optimization.threads import one_blas_pool
 from ..reasons import Reason, Stop
 from ..regularization.keywords import checked_mesh
 from ..regularization.stack import StackRegularization, relative_gaps

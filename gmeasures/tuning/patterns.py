@@ -64,17 +64,22 @@ class Patterns:
 
     def roots(self, ridge: float) -> tuple[np.ndarray, np.ndarray]:
         """Z and signs s, for which Z diag(s) Zᵀ is the covariance of the predictions."""
-        roots = self.shapes / np.sqrt(self.powers + ridge)
-        if not self.changed.size:
-            return roots, np.ones(self.powers.size)
-        sizes, axes = np.linalg.eigh(self._changes(ridge)[0])
-        more = roots @ (roots[self.changed].T @ axes / np.sqrt(abs(sizes) + 1e-300))
-        return np.hstack([roots, more]), np.r_[np.ones(self.powers.size), -np.sign(sizes)]
+        more, signs = self._more_roots(ridge)
+        roots = np.hstack([self.shapes / np.sqrt(self.powers + ridge), more])
+        return roots, np.r_[np.ones(self.powers.size), signs]
 
     def variances(self, ridge: float) -> np.ndarray:
-        """The variance of each prediction as a share of the noise's."""
-        roots, signs = self.roots(ridge)
-        return np.maximum(np.square(roots, out=roots) @ signs, 0)
+        """The diagonal of that covariance, as a share of the noise's variance."""
+        more, signs = self._more_roots(ridge)
+        known = np.einsum("ij,ij,j->i", self.shapes, self.shapes, 1 / (self.powers + ridge))
+        return np.maximum(known + more**2 @ signs, 0)
+
+    def _more_roots(self, ridge: float) -> tuple[np.ndarray, np.ndarray]:
+        if not self.changed.size:
+            return self.shapes[:, :0], np.empty(0)
+        sizes, axes = np.linalg.eigh(self._changes(ridge)[0])
+        pulls = (self.shapes[self.changed] / (self.powers + ridge)).T @ axes
+        return self.shapes @ (pulls / np.sqrt(abs(sizes) + 1e-300)), -np.sign(sizes)
 
     def _changes(self, ridge: float) -> tuple[np.ndarray, np.ndarray]:
         """Woodbury's matrix for the changed data, and their residuals before the change."""

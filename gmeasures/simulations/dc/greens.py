@@ -9,6 +9,7 @@ from discretize import TreeMesh
 from simpeg.utils import get_default_solver
 
 from ..._banded import Layout
+from ..._threads import one_blas_pool
 from .electrodes import Electrodes
 from .elements import FiniteElements
 from .volumes import FiniteVolumes
@@ -77,7 +78,7 @@ class GreensFunctions:
             return
         # Conductivities relative to a typical one keep single precision far from its limits.
         self._unit = np.exp(np.log(sigma).mean())
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), one_blas_pool():
             self._solve(solver, solver_opts)
 
     def _solve(self, solver: Any, solver_opts: dict) -> None:
