@@ -1,6 +1,6 @@
 """Two-dimensional DC earths that follow no mesh, and the data of one line over them.
 
-    earth = REPORT[0]                      # tune on DESIGN, report on REPORT
+    earth = REPORT[0]                      # tune on DESIGN; the ground is reported on FRESH
     data, bad = earth.data(outliers=0.05)  # or earth.write("line.csv") for the command
     outcome = invert(data)
     error(earth, outcome)
@@ -282,7 +282,7 @@ def make(family, number):
 DESIGN = [make(family, 0) for family in FAMILIES]
 REPORT = [make(family, 1) for family in FAMILIES]
 REPORT += [make(family, 2) for family in (valley, weathered, patchy_cover)]
-#: The naming of the ground was adjusted with `REPORT` in view, and is reported on these.
-FRESH = [make(family, 3) for family in FAMILIES]
-FRESH += [make(family, 4) for family in (valley, weathered, patchy_cover)]
+#: The naming of the ground was adjusted on numbers 0 to 4 and 10 to 19, and is reported on these.
+FRESH = [make(family, 6) for family in FAMILIES]
+FRESH += [make(family, 7) for family in (valley, weathered, patchy_cover)]
 EARTHS = {earth.name: earth for earth in DESIGN + REPORT + FRESH}

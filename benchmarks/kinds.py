@@ -1,8 +1,9 @@
-"""Random inverse problems of fourteen kinds, each made from a seed.
+"""Random inverse problems of twenty-one kinds, each made from a seed.
 
 ``make(kind, seed)`` gives the problem and ``Problem.survey(seed)`` its dirty data. The truth is a
 function of position that follows no mesh, and the data come from a finer mesh than the inversion's.
-The automatic choices were designed on the ``DESIGN`` kinds with seeds below 1000.
+The automatic choices were designed on the ``DESIGN`` and ``REPORT`` kinds with seeds below 1000,
+and on none of the ``UNSEEN`` kinds.
 """
 
 import zlib
@@ -220,6 +221,48 @@ def trunk(rng):
     return _linear(rng, _rays(ends), TensorMesh([18, 18]), 3)
 
 
+def walkaway(rng):
+    """Straight rays from shots along the surface to geophones down a well."""
+    places = np.linspace(0.04, 0.96, _count(rng, 6, 44))
+    ends = np.array([[(x, 1), (side, z)] for x in places for side in (0, 1) for z in places[::2]])
+    return _linear(rng, _rays(ends), TensorMesh([18, 18]), 3)
+
+
+def check_shots(rng):
+    """Travel times down a well, which sum the slowness above each geophone."""
+    depths = np.linspace(0, 1, _count(rng, 8, 200) + 1)[1:, None]
+
+    def kernel(mesh):
+        return np.clip(depths - mesh.nodes_x[:-1], 0, mesh.cell_volumes)
+
+    return _linear(rng, _matrix(kernel), TensorMesh([60]), 5)
+
+
+def seismic_trace(rng):
+    """The changes in ln impedance, seen through a wavelet."""
+    times, width = np.linspace(0, 1, _count(rng, 25, 300))[:, None], rng.uniform(0.04, 0.1)
+
+    def kernel(mesh):
+        lags = (times - mesh.nodes_x) / width
+        return -np.diff((1 - lags**2) * np.exp(-(lags**2)), axis=1)
+
+    return _linear(rng, _matrix(kernel), TensorMesh([80]), 5)
+
+
+def self_potential(rng):
+    """A profile over long bodies that are polarised at one angle."""
+    stations, angle = np.linspace(1, 99, _count(rng, 15, 150))[:, None], rng.uniform(0.5, 2.6)
+
+    def kernel(mesh):
+        across, down = stations - mesh.cell_centers[:, 0], 2 - mesh.cell_centers[:, 1]
+        along = across * np.cos(angle) + down * np.sin(angle)
+        return mesh.cell_volumes * along / (across**2 + down**2)
+
+    mesh = TensorMesh([np.full(32, 3.125), np.full(12, 3.125)], origin="0N")
+    earth = Earth(rng, 2, height=(0.55, 0.75))
+    return _linear(rng, _matrix(kernel), mesh, 3, 1.0, earth, sensitivity_weighting=True)
+
+
 def gravity_profile(rng):
     """A profile over long bodies, in mGal and g/cm³."""
     stations = np.linspace(10, 990, _count(rng, 10, 120))[:, None]
@@ -241,11 +284,16 @@ def _potential_field(rng, simulate, scale, **options):
     return _linear(rng, lambda mesh: simulate(mesh, stations), mesh, 2, scale, earth, **options)
 
 
-def gravity_3d(rng):
+def gradiometry(rng):
+    """SimPEG's vertical gradient of gravity."""
+    return gravity_3d(rng, "gzz")
+
+
+def gravity_3d(rng, component="gz"):
     """SimPEG's gravity."""
 
     def simulate(mesh, stations):
-        survey = gravity.Survey(gravity.SourceField([gravity.Point(stations, "gz")]))
+        survey = gravity.Survey(gravity.SourceField([gravity.Point(stations, component)]))
         return gravity.Simulation3DIntegral(mesh, survey=survey, rhoMap=maps.IdentityMap(mesh))
 
     return _potential_field(rng, simulate, 0.5)
@@ -287,6 +335,23 @@ def fdem_sounding(rng):
         return fdem.Simulation1DLayered(survey=survey, **layers)
 
     return _layered(rng, simulate, 1.2 * 1.08 ** np.arange(22), 40)
+
+
+def coil_pairs(rng):
+    """SimPEG's layered frequency-domain EM, with both orientations of coils on the ground."""
+    coil, sources = fdem.receivers.PointMagneticFieldSecondary, []
+    for axis in "zy":
+        for spacing in np.geomspace(3, 60, _count(rng, 4, 12)):
+            receiver = coil([spacing, 0, 1], axis, component="imag", data_type="ppm")
+            hertz = 2e5 / spacing**1.3
+            sources.append(fdem.sources.MagDipole([receiver], hertz, [0, 0, 1], orientation=axis))
+    survey = fdem.Survey(sources)
+
+    def simulate(mesh):
+        layers = {"thicknesses": mesh.h[0][:-1], "rhoMap": maps.ExpMap(mesh)}
+        return fdem.Simulation1DLayered(survey=survey, **layers)
+
+    return _layered(rng, simulate, 0.6 * 1.09 ** np.arange(22), 150)
 
 
 def mt_sounding(rng):
@@ -337,10 +402,24 @@ def _dipole_dipole(count, **keywords):
     return sources
 
 
-def dc_line(rng):
+def _wenner(count):
+    electrodes, sources = np.c_[np.linspace(0, 100, count), np.zeros(count)], []
+    for step in range(1, (count - 1) // 3 + 1):
+        for a in range(count - 3 * step):
+            receiver = dc.receivers.Dipole(electrodes[a + step], electrodes[a + 2 * step])
+            sources.append(dc.sources.Dipole([receiver], *electrodes[[a, a + 3 * step]]))
+    return sources
+
+
+def wenner_line(rng):
+    """Wenner readings over such bodies as those of `dc_line`."""
+    return dc_line(rng, _wenner)
+
+
+def dc_line(rng, array=_dipole_dipole):
     """Dipole-dipole readings over bodies of up to ten times the contrast."""
     count, earth = _count(rng, 11, 24), Earth(rng, 2, height=(0.55, 0.8))
-    data, gap = Data(dc.Survey(_dipole_dipole(count))), 100 / (count - 1)
+    data, gap = Data(dc.Survey(array(count))), 100 / (count - 1)
     data.dobs = np.ones(data.survey.nD)
     line, fine = (dc_problem(data, depth=35, cell_size=size) for size in (gap, gap / 3))
     box = (0, -30), (100, 0)
@@ -369,7 +448,8 @@ def ip_line(rng):
 
 DESIGN = blur, crosshole, gravity_profile, magnetics_3d, tem, mt_sounding, dc_line
 REPORT = cosines, stripes, trunk, gravity_3d, fdem_sounding, dc_sounding, ip_line
-KINDS = {kind.__name__: kind for kind in DESIGN + REPORT}
+UNSEEN = check_shots, seismic_trace, walkaway, self_potential, gradiometry, coil_pairs, wenner_line
+KINDS = {kind.__name__: kind for kind in DESIGN + REPORT + UNSEEN}
 
 
 def make(kind, seed):
