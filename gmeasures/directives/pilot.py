@@ -150,9 +150,7 @@ class Pilot:
 
     def _judge(self, trust: Trust) -> State:
         verdicts = self._verdicts(trust, not self._state.looks)
-        before, self._state = self.suspects(), replace(self._state, verdicts=verdicts)
-        if (self.suspects() != before).any():
-            self._enforce(self._state)
+        self._enforce(replace(self._state, verdicts=verdicts))
         self._follow_noise()
         return self._state
 
@@ -167,7 +165,7 @@ class Pilot:
         residuals, sets = self.descent.point.residuals, used_rows(self.descent)
         blamed, shape = self._in_bad_groups(), self._solver.sensitivity.shape
         most = min(self._solver.finest_rank, *shape, USUAL_PATTERNS if first else np.inf)
-        rank = int(min(_AHEAD * patterns_needed(self._state.verdicts), most))
+        rank = min(patterns_needed(self._state.verdicts), USUAL_PATTERNS)
         while True:
             sketch = self._solver.finer_sketch(rank)
             signal, anomaly, detail = prior_signal(
@@ -184,7 +182,7 @@ class Pilot:
             )
             if len(sketch.rows) >= min(patterns_needed(verdicts), most):
                 break
-            rank = int(min(_AHEAD * patterns_needed(verdicts), most))
+            rank = 2 * len(sketch.rows) if first else int(_AHEAD * patterns_needed(verdicts))
         if bounded and self._grouping.names:
             earlier = self._state.suspects or ((),) * len(sets)
             found = [

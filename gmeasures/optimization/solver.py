@@ -56,7 +56,7 @@ class Solver(Workspace):
             needed = shortfall / (self.problem.stiffness @ step**2 or np.inf)
             self.damping = max((2 if delivered > 0 else 4) * self.damping, needed / 2)
         elif delivered > 0.8 * promised:
-            self.damping /= 4
+            self.damping /= 3
 
     def first_guess(self) -> np.ndarray:
         """A model one steepest-descent step away, which shows the scale of what is to come."""

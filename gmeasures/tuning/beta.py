@@ -24,6 +24,10 @@ _MANY = 0.9
 #: With fewer degrees of freedom the prior's strength is poorly known. It is taken lower in
 #: proportion, for a feature that is lost is a worse error than one that is rough.
 _WELL_KNOWN = 16
+#: β may exceed that by the root of the freedom or, up to a limit, by this share of the freedom.
+#: A model of a few well-resolved steps needs as much to shed its lesser ones. But noise that
+#: refutes the stated errors may be signal in part, and earns no more than the root.
+_PER_FREEDOM, _AMPLE = 0.4, 10.0
 #: A fit that is far too poor may take β this many times below the most probable one.
 _DEEPEST = 30.0
 #: Such a floor is met to a quarter of this share.
@@ -55,8 +59,10 @@ def aim_at_truth(
     ``squares`` gives their sum of squared residuals at a β. The most probable β suits the mean of
     all likely models; the one best model needs a higher one, and more so the more freedom it has.
     """
-    probable = verdict.ridge * curvature * min(max(verdict.freedom, 1) / _WELL_KNOWN, 1)
-    highest = probable * max(verdict.freedom, 1) ** 0.5
+    freedom = max(verdict.freedom, 1)
+    probable = verdict.ridge * curvature * min(freedom / _WELL_KNOWN, 1)
+    ample = min(_PER_FREEDOM * freedom, _AMPLE) if verdict.noise <= 1 else 0.0
+    highest = probable * max(freedom**0.5, ample)
     shared = verdict.noise if verdict.correlated else least_noise
     least = _SHARED * shared**2 * verdict.heeded.sum()
     if verdict.freedom > MUCH_FREEDOM and verdict.noise >= 1 and not verdict.correlated:

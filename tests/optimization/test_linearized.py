@@ -201,7 +201,7 @@ def test_a_change_of_model_is_relative_to_its_structure_and_not_its_level():
 
 @pytest.mark.parametrize(
     "delivered, before, after",
-    [(9, 6, 3), (7, 6, 6), (4, 0, 3), (4, 6, 12), (-1, 6, 24), (-90, 0, 10)],
+    [(9, 6, 2), (7, 6, 6), (4, 0, 3), (4, 6, 12), (-1, 6, 24), (-90, 0, 10)],
 )
 def test_damping_follows_what_a_step_delivered_of_its_promise(delivered, before, after):
     _, solver, _ = squares((30,), 12)

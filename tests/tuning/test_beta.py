@@ -32,11 +32,21 @@ def test_the_search_stops_below_a_jump_and_at_the_end_of_the_trade_off():
     assert 1e-4 < find_beta(Aim(lambda beta: np.log(2 + beta), 0.01), 100, never) < 0.1
 
 
+@pytest.mark.parametrize(
+    ("freedom", "noise", "factor"),
+    [(4, 1, 0.5), (20, 1, 8), (49, 1, 10), (49, 1.1, 7), (400, 1, 20)],
+)
+def test_the_highest_beta_grows_with_the_freedom(freedom, noise, factor):
+    verdict = replace(VERDICT, freedom=freedom, noise=noise, expected=1e3)
+    aim = aim_at_truth(verdict, lambda beta: 200, curvature=2, least_noise=0.5)
+    assert aim.gap(6 * factor) == pytest.approx(0)
+
+
 def test_beta_lies_between_the_most_probable_and_the_truths_misfit():
     aim = aim_at_truth(VERDICT, lambda beta: 80 + beta, curvature=2, least_noise=0.5)
     assert aim.gap(16) == 0
     aim = aim_at_truth(VERDICT, lambda beta: 80, curvature=2, least_noise=0.5)
-    assert aim.gap(24) == 0
+    assert aim.gap(6 * 0.4 * 16) == pytest.approx(0)
     aim = aim_at_truth(VERDICT, lambda beta: 96 + 16 * np.sinh(1), curvature=2, least_noise=0.5)
     assert aim.gap(6 / np.e) == pytest.approx(0) and aim.lowest == 6 / 30
 
