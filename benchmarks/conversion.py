@@ -37,6 +37,13 @@ SCRIPTS = {
     "fdem_sounding": _SOUNDING,
     "dc_sounding": _SOUNDING,
     "ip_line": ([0, 2, 2], {"length_scale_x": 5.0, "length_scale_y": 5.0}, True),
+    "check_shots": ([1, 1], {}, False),
+    "seismic_trace": ([0, 1], {}, False),
+    "walkaway": ([2, 1, 1], {"alpha_s": 0.01}, False),
+    "self_potential": ([1, 1, 1], _POTENTIAL, True),
+    "gradiometry": ([0, 2, 2, 2], {}, True),
+    "coil_pairs": _SOUNDING,
+    "wenner_line": ([2, 1, 1], {"alpha_s": 0.01}, True),
 }
 
 
