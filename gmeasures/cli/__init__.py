@@ -1,5 +1,6 @@
 """The ``gmeasures`` command. Nothing heavy is imported until the arguments have been read."""
 
+import atexit
 import gc
 import glob
 import os
@@ -20,6 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # or Python would search all its objects for garbage as it ends
     usual = gc.get_threshold()
     gc.set_threshold(_SELDOM, *usual[1:])
     try:
