@@ -24,6 +24,8 @@ _RIDGES = np.geomspace(1e1, 1e-11, 145)
 #: Known patterns are corrected for other data if the ridge stays within these factors of theirs,
 #: and if they outnumber twice the changed data by so many.
 _NEARBY, _OVERHEAD = np.geomspace(1e2, 1e-2, 49), 64
+#: Nor may the data that leave outweigh the rest so many times, or only rounding would remain.
+_SWAMPED = 1e4
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,8 @@ def fit(picture: Picture, good: np.ndarray, trust: Trust, correlation: float = 0
         patterns, ridges = nearest[0].for_data(good), nearest[1] * _NEARBY
         if not patterns.changed.size:
             return _best(picture, patterns, _ridges(patterns), good, trust, correlation)
-        if 2 * patterns.changed.size + _OVERHEAD < patterns.powers.size:
+        exact = patterns.total < _SWAMPED * np.sum(picture.anomaly[good] ** 2)
+        if exact and 2 * patterns.changed.size + _OVERHEAD < patterns.powers.size:
             found = _best(picture, patterns, ridges, good, trust, correlation)
             if ridges[-1] < found.ridge < ridges[0]:
                 return found

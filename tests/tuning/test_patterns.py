@@ -36,3 +36,11 @@ def test_a_picture_is_decomposed_again_only_if_it_must_be(good, reused):
     assert (found.patterns.shapes is first.patterns.shapes) == reused
     assert found.log_evidence == pytest.approx(afresh.log_evidence, abs=0.1)
     assert found.ridge == pytest.approx(afresh.ridge, rel=0.2)
+
+
+@pytest.mark.parametrize("size", [1e9, 1e12, 1e30])
+def test_a_placeholder_that_leaves_takes_no_precision_with_it(size):
+    anomaly, good = np.where(INDEX == 30, size, ANOMALY), INDEX != 30
+    fit(picture := Picture(SIGNAL, anomaly), INDEX >= 0, TRUST)
+    afresh = fit(Picture(SIGNAL, anomaly), good, TRUST)
+    assert fit(picture, good, TRUST).log_evidence == afresh.log_evidence
