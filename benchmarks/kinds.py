@@ -222,7 +222,7 @@ def trunk(rng):
 
 
 def walkaway(rng):
-    """Straight rays from shots along the surface to geophones down a well."""
+    """Straight rays from shots along the surface to geophones down two wells."""
     places = np.linspace(0.04, 0.96, _count(rng, 6, 44))
     ends = np.array([[(x, 1), (side, z)] for x in places for side in (0, 1) for z in places[::2]])
     return _linear(rng, _rays(ends), TensorMesh([18, 18]), 3)

@@ -9,13 +9,11 @@ from .._penalty import in_force, order_of
 from ..optimization.prior import prior_signal
 from ..optimization.solver import Solver
 from ..tuning import ground
-from ..tuning.evidence import Fit, Picture, Trust, fit
+from ..tuning.evidence import CORRELATION, Fit, Picture, Trust, fit
 from ..tuning.judging import Verdict, patterns_needed
 from ..tuning.state import State
 from .stand_ins import StandIns
 
-#: The correlation of successive errors, in a data set that was found to have one.
-_CORRELATION = 0.5
 #: Beside a strong smallness, the gradient terms can be judged only if they make up this share.
 _LEAST_SHARE = 0.5
 
@@ -104,7 +102,7 @@ class Hearing:
                 Picture(signal[rows], anomaly[rows]),
                 verdict.heeded,
                 Trust(stated=False, least=verdict.noise),
-                _CORRELATION * verdict.correlated,
+                CORRELATION * verdict.correlated,
             )
             for rows, verdict in zip(self.sets, self.verdicts, strict=True)
         ]

@@ -18,7 +18,7 @@ _RARITY = 2.0
 #: The noise can be measured only by a fit that leaves a share of the data to spare.
 _MOST_FREEDOM = 0.75
 #: Correlated errors are pictured with this correlation between successive data.
-_CORRELATION = 0.5
+CORRELATION = 0.5
 #: The ridges that are considered, relative to the strongest pattern after the background.
 _RIDGES = np.geomspace(1e1, 1e-11, 145)
 #: Known patterns are corrected for other data if the ridge stays within these factors of theirs,
@@ -70,34 +70,28 @@ def fit(picture: Picture, good: np.ndarray, trust: Trust, correlation: float = 0
         nearest = min(known, key=lambda old: np.count_nonzero(old[0].good != good))
         patterns, ridges = nearest[0].for_data(good), nearest[1] * _NEARBY
         if not patterns.changed.size:
-            return _best(picture, patterns, _ridges(patterns), good, trust, correlation)
+            return _best(picture, patterns, trust)
         exact = patterns.total < _SWAMPED * np.sum(picture.anomaly[good] ** 2)
         if exact and 2 * patterns.changed.size + _OVERHEAD < patterns.powers.size:
-            found = _best(picture, patterns, ridges, good, trust, correlation)
+            found = _best(picture, patterns, trust, ridges)
             if ridges[-1] < found.ridge < ridges[0]:
                 return found
     patterns = Patterns.of(picture.signal, picture.anomaly, good, correlation)
-    found = _best(picture, patterns, _ridges(patterns), good, trust, correlation)
+    found = _best(picture, patterns, trust)
     known[:] = [*known[-2:], (patterns, found.ridge)]
     return found
 
 
-def _ridges(patterns: Patterns) -> np.ndarray:
-    # The strongest pattern is often the background, which the prior leaves almost free.
-    powers = patterns.powers
-    return np.maximum(powers[-2:][0] * _RIDGES, 1e-14 * powers[-1] + 1e-300)
-
-
 def _best(
-    picture: Picture,
-    patterns: Patterns,
-    ridges: np.ndarray,
-    good: np.ndarray,
-    trust: Trust,
-    correlation: float,
+    picture: Picture, patterns: Patterns, trust: Trust, ridges: np.ndarray | None = None
 ) -> Fit:
-    (energy, price, freedom), count = patterns.curves(ridges), np.count_nonzero(good)
-    price = price + (count - 1) * np.log1p(-(correlation**2))
+    """The most probable fit by these patterns, at one of the ``ridges`` or else at any."""
+    if ridges is None:
+        # The strongest pattern is often the background, which the prior leaves almost free.
+        powers = patterns.powers
+        ridges = np.maximum(powers[-2:][0] * _RIDGES, 1e-14 * powers[-1] + 1e-300)
+    (energy, price, freedom), count = patterns.curves(ridges), patterns.count
+    price = price + (count - 1) * np.log1p(-(patterns.correlation**2))
 
     def log_evidence(noise: np.ndarray) -> np.ndarray:
         return -(price + energy / noise**2) / 2 - count * np.log(noise)
@@ -115,11 +109,10 @@ def _best(
 
 def allow_for_correlation(white: Fit, good: np.ndarray, trust: Trust) -> Fit | None:
     """Where the stated errors are refuted, a fit with correlated ones if that is more probable."""
-    other = None if white.noise == 1 else fit(white.picture, good, trust, _CORRELATION)
+    other = None if white.noise == 1 else fit(white.picture, good, trust, CORRELATION)
     if other is None or other.unbiased < white.unbiased + _CONVINCING:
         return None
     # Errors that neighbours share cannot be told from signal, so the stated ones may be right.
     if trust.stated and other.noise < 1:
-        ridges, trust = _ridges(other.patterns), Trust(stated=True, least=1.0)
-        return _best(white.picture, other.patterns, ridges, good, trust, _CORRELATION)
+        return _best(white.picture, other.patterns, Trust(stated=True, least=1.0))
     return other

@@ -22,6 +22,7 @@ class Patterns:
 
     anomaly: np.ndarray
     good: np.ndarray
+    correlation: float  # between the errors of successive data
     shapes: np.ndarray
     powers: np.ndarray
     amounts: np.ndarray
@@ -35,7 +36,12 @@ class Patterns:
         rows, data = (_whiten(x[good], correlation) for x in (signal, anomaly))
         powers, axes = np.linalg.eigh(rows.T @ rows)
         parts = signal @ axes, np.maximum(powers, 0), data @ rows @ axes, data @ data
-        return cls(anomaly, good, *parts, np.empty(0, int))
+        return cls(anomaly, good, correlation, *parts, np.empty(0, int))
+
+    @property
+    def count(self) -> int:
+        """The number of data that are fitted."""
+        return int(self.good.sum() + self.changed.size - 2 * self.good[self.changed].sum())
 
     def for_data(self, good: np.ndarray) -> "Patterns":
         """The same for other data, whose errors must be independent."""
