@@ -265,16 +265,102 @@ def lens_in_gradient(u):
     return "mixed", lambda x, d: top + (bottom - top) * np.tanh(d / 25) + contrast * lens(x, d)
 
 
+def _along(x):
+    """The distance from the middle of the line, which grows no further beyond its ends."""
+    return np.clip(x, 0, LENGTH) - LENGTH / 2
+
+
+def _three_layers(values, first, second):
+    top, middle, bottom = values
+    return "sharp", lambda x, d: np.select([d < first(x), d < second(x)], [top, middle], bottom)
+
+
+def sandwich(u):
+    """Three layers, of which the middle one is the most or the least resistive."""
+    (top, middle), depth, thickness, slope = _sides(u), u(4, 8), u(6, 13), u(-0.04, 0.04)
+    return _three_layers(
+        (top, middle, middle + np.sign(top - middle) * u(0.6, 1.5)),
+        lambda x: depth + slope * _along(x),
+        lambda x: depth + thickness - slope * _along(x) / 2,
+    )
+
+
+def stairs(u):
+    """Three layers whose resistivity only rises or falls, much as in a weathering profile."""
+    (top, middle), depth, thickness, slope = _sides(u, 0.5, 0.8), u(4, 7), u(8, 16), u(-0.03, 0.03)
+    return _three_layers(
+        (top, middle, middle + np.sign(middle - top) * u(0.5, 0.9)),
+        lambda x: depth + slope * _along(x),
+        lambda x: depth + thickness,
+    )
+
+
+def contact(u):
+    (left, right), depth, where, lean, cover = _sides(u), u(2, 5), u(70, 110), u(-1, 1), u(1.3, 2.7)
+    return "sharp", lambda x, d: np.select([d < depth, x < where + lean * d], [cover, left], right)
+
+
+def blocks(u):
+    host = u(1.8, 2.3)
+    both = [
+        (u(*middle), u(9, 20), u(3, 8), u(5, 12), sign * u(0.6, 1.1))
+        for middle, sign in (((45, 65), -1), ((110, 135), 1))
+    ]
+    return (
+        "sharp",
+        lambda x, d: (
+            host
+            + sum(c * ((abs(x - x0) < a) & (d > top) & (d < top + b)) for x0, a, top, b, c in both)
+        ),
+    )
+
+
+def cave(u):
+    (cover, rock), depth = _sides(u, 0.6, 0.9), u(3, 6)
+    inside = _inside(u, (70, 110), (12, 16), (10, 18), (4, 6))
+    contrast = np.sign(u(-1, 1)) * u(0.8, 1.2)
+    return "sharp", lambda x, d: np.where(d < depth, cover, rock + contrast * inside(x, d))
+
+
+def thick_layer(u):
+    """A layer of little contrast, whose data are much like those of a thin one."""
+    (host, layer), depth, thickness, slope = _sides(u, 0.4, 0.6), u(5, 8), u(9, 14), u(-0.03, 0.03)
+    return _three_layers(
+        (host, layer, host),
+        lambda x: depth + slope * _along(x),
+        lambda x: depth + thickness + slope * _along(x),
+    )
+
+
+def ramp(u):
+    (top, bottom), scale, slope = _sides(u, 0.8, 1.4), u(25, 50), u(-0.04, 0.04)
+    return "graded", lambda x, d: top + (bottom - top) * np.tanh(d / (scale + slope * _along(x)))
+
+
+def transition(u):
+    """Two layers that merge over some 20 m."""
+    (top, bottom), depth, width = _sides(u, 0.9, 1.4), u(8, 14), u(7, 11)
+    wave = _field(u, 45, np.inf)
+    return (
+        "graded",
+        lambda x, d: (
+            top + (bottom - top) * (1 + np.tanh((d - depth * np.exp(0.2 * wave(x, d))) / width)) / 2
+        ),
+    )
+
+
 FAMILIES = (
     *(dipping, valley, faulted, thin_layer, dyke, bodies),
     *(weathered, plume, patchy),
     *(patchy_cover, lens_in_gradient),
 )
+#: Further families, on which only the naming and the sharpness of the ground are studied.
+MORE_FAMILIES = sandwich, stairs, contact, blocks, cave, thick_layer, ramp, transition
 
 
 def make(family, number):
     """The earth of this number in a family. Any number gives one."""
-    seed = 1000 * FAMILIES.index(family) + number
+    seed = 1000 * (FAMILIES + MORE_FAMILIES).index(family) + number
     fields = family(np.random.default_rng(seed).uniform)
     return Earth(f"{family.__name__}_{number}", *fields, seed=seed)
 
@@ -282,7 +368,7 @@ def make(family, number):
 DESIGN = [make(family, 0) for family in FAMILIES]
 REPORT = [make(family, 1) for family in FAMILIES]
 REPORT += [make(family, 2) for family in (valley, weathered, patchy_cover)]
-#: The naming of the ground was adjusted on numbers 0 to 4 and 10 to 19, and is reported on these.
-FRESH = [make(family, 6) for family in FAMILIES]
+#: The choice of the ground was adjusted on numbers 0 to 4 and 10 to 34, and is reported on these.
+FRESH = [make(family, 6) for family in FAMILIES + MORE_FAMILIES]
 FRESH += [make(family, 7) for family in (valley, weathered, patchy_cover)]
 EARTHS = {earth.name: earth for earth in DESIGN + REPORT + FRESH}

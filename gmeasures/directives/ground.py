@@ -1,7 +1,7 @@
 """Puts the questions of :mod:`gmeasures.tuning.ground` to the linearised problem of a run."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from .stand_ins import StandIns
 _LEAST_SHARE = 0.5
 
 
-@dataclass(frozen=True)
+@dataclass
 class Hearing:
     """Compares priors on the good data. It leaves other stand-ins in force than it found."""
 
@@ -26,12 +26,20 @@ class Hearing:
     terms: StandIns
     sets: list[np.ndarray]
     verdicts: tuple[Verdict, ...]
+    _closer: np.ndarray | None = field(default=None, init=False)
+
+    def closer_model(self, state: State) -> np.ndarray:
+        """The convex model whose edges are judged, and from which steps are formed."""
+        if self._closer is None:
+            self._closer = self.solver.problem.solve(state.beta / ground.CLOSER).model
+        return self._closer
 
     def on_ground(self, state: State) -> State:
         """Name the ground, if any regularization leaves its measures to the data."""
         if not (self.terms.weak_smallness or self._share_of_gradients() > _LEAST_SHARE):
             return state
-        evidence, freedom = self._evidence(state), sum(v.freedom for v in self.verdicts)
+        freedom = sum(verdict.freedom for verdict in self.verdicts)
+        evidence = self._evidence(state, self.closer_model(state))
         return replace(state, ground=ground.find_ground(evidence, freedom, self.terms.dim))
 
     def on_interfaces(self, state: State) -> State:
@@ -77,7 +85,7 @@ class Hearing:
         self.solver.forget()
         return self._evidence(state, self.solver.problem.solve(state.beta).model)
 
-    def _evidence(self, state: State, model: np.ndarray | None = None) -> ground.Evidence:
+    def _evidence(self, state: State, model: np.ndarray) -> ground.Evidence:
         totals = []
         for recipe in ground.RIVALS:
             self.terms.apply(state, recipe)

@@ -87,18 +87,8 @@ class Pilot:
         if waiting or not search.arrived:
             return None
         if state.phase is Phase.APPROACH and (self._terms.change_over or state.verdicts):
-            if not self._is_close(search, beta):
-                return None
-            if not self._hear(search.trust):
-                return None
-            state = self._state
-            ceiling = (
-                _HIGHEST_RISE * beta if self._terms.saturate or state.ground.concave else np.inf
-            )
-            self._enforce(replace(state, phase=Phase.SETTLE, ceiling=ceiling))
-            descent.gain = np.inf
-            self._follow_noise()
-            return self._choose()
+            settles = self._is_close(search, beta) and self._settle(search.trust)
+            return self._choose() if settles else None
         self._state = replace(state, settling=state.settling + 1)
         if isinstance(rule, Schedule):
             done = descent.at_minimum()
@@ -111,19 +101,32 @@ class Pilot:
             return search.stop.adding(Stop.of(Reason.SETTLED).status)
         return search.stop if done else None
 
-    def _hear(self, trust: Trust | None) -> bool:
-        """Ask the data about the ground and the interfaces. Return whether the run may settle."""
-        state, terms, ready = self._state, self._terms, True
+    def _settle(self, trust: Trust | None) -> bool:
+        """Ask the data about the ground and the interfaces, and put the final measures in force.
+
+        Returns False if the convex model must first follow the interfaces.
+        """
+        state, terms, start = self._state, self._terms, None
         if terms.bends or terms.n_interfaces:
             verdicts = state.verdicts or self._verdicts(Trust(stated=False, least=0.0), False)
             hearing = Hearing(self._solver, terms, used_rows(self.descent), verdicts)
             if state.interfaces is None:
                 state = hearing.on_interfaces(hearing.on_ground(state))
-                ready = bool(np.all(state.interfaces == 1))  # or the convex model must follow
-            judge = partial(self._verdicts, trust, False) if trust else None
-            state = hearing.on_recipe(state, judge) if ready else state
-            self._enforce(replace(state, suspects=self._state.suspects))
-        return ready
+                if np.any(state.interfaces != 1):
+                    self._enforce(replace(state, suspects=self._state.suspects))
+                    return False
+            start = hearing.closer_model(state) if state.ground.recipe == "steps" else None
+            state = hearing.on_recipe(
+                state, partial(self._verdicts, trust, False) if trust else None
+            )
+        ceiling = _HIGHEST_RISE * state.beta if terms.saturate or state.ground.concave else np.inf
+        suspects = self._state.suspects
+        self._enforce(replace(state, phase=Phase.SETTLE, ceiling=ceiling, suspects=suspects))
+        self.descent.gain = np.inf
+        self._follow_noise()
+        if start is not None:
+            self._solver.problem.begin_at(start, state.beta)
+        return True
 
     def _is_close(self, search: Inquiry, beta: float) -> bool:
         """Whether neither β nor the model has far to go, and no datum is about to be fitted."""

@@ -143,6 +143,10 @@ class Linearized:
         fits = [np.shape(dual) for dual in duals] == sizes
         return self._trial(beta, self.model, self.vectors, duals if fits else [None] * len(sizes))
 
+    def begin_at(self, model: np.ndarray, beta: float) -> None:
+        """Let the solves near ``beta`` start from this model, and so find the minimum near it."""
+        self.rough_trials[beta] = self.moved(self.here(beta), model)
+
     def solve(self, beta: float) -> Trial:
         """Minimise by Newton steps, from the nearest β that has been solved."""
         # Rounding must not decide which solve is repeated, or a change of units would matter.

@@ -1,12 +1,14 @@
 """Whether the ground is sharp or graded, and the measures that suit it.
 
 The data are asked which prior makes them most probable: one that keeps only the strongest edges of
-the convex model, or a smooth one. Edges fit better for having been taken from the same data, by an
+a convex model, or a smooth one. Edges fit better for having been taken from the same data, by an
 amount that grows with the degrees of freedom. So their lead is counted per degree of freedom.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
 
 from ..measures import Ekblom
 from .thresholds import StandIn, strength_of
@@ -34,23 +36,33 @@ class Recipe:
 RECIPES = {
     "steps": Recipe(0.7, 0.01),
     "steps and ramps": Recipe(0.5, 0.1, 0.3),
+    "ramps": Recipe(1.0, 0.1, 1.0),
     "smooth": Recipe(2.0, 0.1, 1.0),
 }
+#: l1 shrinks contrast, and puts edges in the wrong place to make up for it. A concave measure would
+#: keep them there. So they are taken from the l1 model at a β that is so many times lower.
+CLOSER = 8.0
 #: The priors that are compared, in the order of `Evidence`.
-RIVALS = Recipe(0.5, 0.02), RECIPES["smooth"], Recipe(1.0, 0.1, 1.0), Recipe(1.0, 0.1, 1.0, 0.3)
+RIVALS = Recipe(0.5, 0.02), RECIPES["smooth"], RECIPES["ramps"], Recipe(1.0, 0.1, 1.0, 0.1)
 #: The share of a jump that counts at an interface which the data accept. Were it quite free, noise
 #: would open a jump wherever they see little.
 OPEN = 0.03
 
-#: What edges and bends gain with each degree of freedom on ground that is neither sharp nor graded,
-#: by the dimension of the mesh. A model on a line can put one wherever the noise suggests it.
-_NEUTRAL_EDGES, _NEUTRAL_BENDS = {1: 1.25, 2: 0.2, 3: 0.45}, {1: 0.5, 2: 0.0, 3: 0.0}
+#: What edges gain with each degree of freedom over the smooth prior on ground that is neither sharp
+#: nor graded, and over bends on ground that is not quite sharp, by the dimension of the mesh.
+_OVER_SMOOTH, _OVER_BENDS = {1: 1.25, 2: 0.62, 3: 0.85}, {1: 0.5, 2: 0.22, 3: 0.45}
+#: Where the ground is layered, the freedom along the layers is idle and gains nothing. That is
+#: allowed for by twice what layered bends gain between these amounts for each degree of freedom.
+_LAYERED = 0.1, 0.4
 #: A lead counts if it is this many times what noise alone would give, and a lag at less.
-_CAUTION, _LAG = 1.5, 1.2
-#: The degrees of freedom that it takes to name the ground at all, and to call it mixed.
+_CAUTION, _LAG = 1.3, 1.0
+#: The degrees of freedom that it takes to name the ground at all, and to call it mixed. Few show no
+#: edge in any ground, so to call it graded takes the first number for each dimension.
 _ENOUGH_FOR_EITHER, _ENOUGH_FOR_BOTH = 10, 40
-#: Ground is kinked if bends that are few and strong gain this much with each degree of freedom.
-_KINKED = 0.16
+#: Mixed ground needs ramps if bends gain this share of what edges then add.
+_SLOPING = 0.25
+#: Ground is kinked, and so not graded, if bends gain this much with each degree of freedom.
+_KINKED = {1: 0.7, 2: 0.3, 3: 0.4}
 
 
 class Evidence(NamedTuple):
@@ -80,20 +92,21 @@ def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
     """Name the ground, from data that resolve so many degrees of ``freedom``."""
     if freedom < _ENOUGH_FOR_EITHER:
         return Finding()
-    edges = evidence.edges - _NEUTRAL_EDGES[dim] * freedom - evidence.smooth
-    bends = evidence.bends - _NEUTRAL_BENDS[dim] * freedom - evidence.smooth
+    bends, edges = evidence.bends - evidence.smooth, evidence.edges - evidence.bends
+    layered = np.clip((evidence.layered_bends - evidence.bends) / freedom, *_LAYERED) - _LAYERED[0]
+    lead = bends + edges + (2 * layered - _OVER_SMOOTH[dim]) * freedom
     chance = freedom**0.5  # by which noise alone moves a sum over the degrees of freedom
-    kinked = bends >= _KINKED * max(freedom, _ENOUGH_FOR_BOTH)
-    # Edges also gain on a smooth prior merely by lying along layers that it does not expect.
-    across_layers = evidence.edges - evidence.layered_bends > chance
-    if edges - max(bends, 0) > _CAUTION * chance and across_layers:
+    well_resolved = freedom >= _ENOUGH_FOR_BOTH
+    if min(lead, edges - _OVER_BENDS[dim] * freedom) > _CAUTION * chance:
         # On a line l1 has no perimeter to trade for contrast, and lets a step lie within a cell.
         return Finding("sharp", "steps" if dim > 1 else "")
-    if edges < -_LAG * chance and not kinked:
-        return Finding("graded", "smooth")
-    if freedom < _ENOUGH_FOR_BOTH or max(edges, bends) < 0:
+    kinked = bends >= _KINKED[dim] * max(freedom, _ENOUGH_FOR_BOTH)
+    if lead < -_LAG * chance and not kinked:
+        name = "graded" if freedom >= _ENOUGH_FOR_EITHER * dim else "undecided"
+        return Finding(name, "ramps" if bends > 0 and well_resolved else "smooth")
+    if not well_resolved:
         return Finding()
-    return Finding("mixed", "steps and ramps" if kinked or edges < 0 else "steps")
+    return Finding("mixed", "steps and ramps" if bends > _SLOPING * edges else "steps")
 
 
 def refutes(opened: Evidence, closed: Evidence, found: Finding) -> bool:

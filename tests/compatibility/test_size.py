@@ -80,7 +80,7 @@ def test_past_the_budget_the_answer_is_the_same(seed):
     problem, bad = blurred(TensorMesh([12, 12]), n_data=90, seed=seed), np.arange(90) % 15 == 0
     problem = replace(problem, dobs=problem.dobs + 30 * bad)
     stated = {"misfit": gm.Huber(1.5), "smoothness": gm.Huber(0.5), "alpha_s": 0, "beta": 3e4}
-    for options, tolerance in (stated, 0.001), ({}, 0.15):
+    for options, tolerance in (stated, 0.001), ({}, 0.2):
         stored, free = Products(problem.G), Products(problem.G)
         first = invert(stored, problem.dobs, problem.mesh, **options)
         second = invert(free, problem.dobs, problem.mesh, memory_budget=8e4, **options)

@@ -13,7 +13,6 @@ from simpeg.inversion import BaseInversion
 from simpeg.simulation import LinearSimulation
 
 import gmeasures as gm
-from gmeasures.tuning.ground import Evidence, find_ground
 
 MESH, FINE = TensorMesh([24, 18]), TensorMesh([72, 54])
 TRUTHS = {
@@ -133,19 +132,3 @@ def test_a_concave_measure_of_curvature_holds_a_step_beside_a_ramp():
 
     both = miss(smoothness=gm.Ekblom(1), curvature=gm.Ekblom(0.2), curvature_length=0.03)
     assert both < 0.5 * min(miss(smoothness=gm.Ekblom(1)), miss(smoothness=gm.L2()))
-
-
-@pytest.mark.parametrize(
-    ("evidence", "freedom", "name"),
-    [
-        ((50, 0, 0, 0), 100, "sharp"),
-        ((20, 0, 0, 0), 100, "mixed"),
-        ((50, 0, 0, 45), 100, "mixed"),  # smooth layers do nearly as well as edges
-        ((0, 0, 0, 0), 100, "graded"),
-        ((80, 0, 80, 0), 100, "mixed"),  # only strong, narrow bends explain the data
-        ((4, 0, 0, 0), 20, "undecided"),
-        ((50, 0, 0, 0), 3, "undecided"),
-    ],
-)
-def test_few_degrees_of_freedom_decide_nothing(evidence, freedom, name):
-    assert find_ground(Evidence(*evidence), freedom, 2).name == name

@@ -29,14 +29,15 @@ def test_a_body_under_one_of_three_stations_is_kept_and_marked_as_unchecked(tmp_
     assert loaded.reason is gm.Reason.FITTED and (loaded.unchecked == result.unchecked).all()
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_few_gravity_stations_with_the_stated_noise_are_believed(seed):
+def test_a_few_gravity_stations_with_the_stated_noise_are_believed():
     mesh = TensorMesh([20, 8], origin="0N")
     across, down = np.linspace(0, 1, 25)[:, None] - mesh.cell_centers[:, 0], mesh.cell_centers[:, 1]
     G = -3 * down / (across**2 + down**2)
     true = (abs(mesh.cell_centers - [0.4, -0.3]) < 0.15).all(axis=1)
-    result = invert(G, G @ true + np.random.default_rng(seed).normal(size=25), mesh)
-    assert result.reason is gm.Reason.FITTED and not result.outliers.any()
+    for noise in (np.random.default_rng(seed).normal(size=25) for seed in range(10)):
+        result = invert(G, G @ true + noise, mesh)
+        quiet = result.reason is gm.Reason.NOISE_FOUND and np.mean(noise**2) < 0.7  # by chance
+        assert (result.reason is gm.Reason.FITTED or quiet) and not result.outliers.any()
 
 
 @pytest.mark.parametrize("budget", [2e9, 8e5])

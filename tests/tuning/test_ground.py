@@ -6,54 +6,55 @@ from gmeasures.tuning.thresholds import strength_of
 SHARP, SMOOTH = Finding("sharp", "steps"), Finding("graded", "smooth")
 UNDECIDED = Finding()
 MOSTLY_STEPS, BOTH = Finding("mixed", "steps"), Finding("mixed", "steps and ramps")
+RAMPS = Finding("graded", "ramps")
 
 
-def found(edges, bends=0.0, freedom=100, dim=2, over_layers=1e3):
-    """For edges and bends that gain so much more on the smooth prior than on neutral ground."""
-    edges += -70 + {1: 1.25, 2: 0.2, 3: 0.45}[dim] * freedom
-    bends += -70 + 0.5 * freedom * (dim == 1)
-    return find_ground(Evidence(edges, -70, bends, edges - over_layers), freedom, dim)
+def found(edges, bends=0.0, layered=0.0, freedom=100, dim=2):
+    """For bends that gain so much on the smooth prior, and edges and layered bends on those."""
+    base = bends - 70
+    return find_ground(Evidence(base + edges, -70, base, base + layered), freedom, dim)
 
 
 @pytest.mark.parametrize(
     ("edges", "bends", "finding"),
     [
-        (15.1, -9, SHARP),
-        (65.1, 50, SHARP),
-        (64.9, 50, BOTH),
-        (14.9, -9, MOSTLY_STEPS),
-        (0.1, 15.9, MOSTLY_STEPS),
-        (0.1, 16.1, BOTH),
-        (-0.1, 0.1, BOTH),
-        (-0.1, -0.1, UNDECIDED),
-        (-11.9, -1, UNDECIDED),
-        (-12.1, 15.9, SMOOTH),
-        (-12.1, 16.1, BOTH),
+        (35.1, 50, SHARP),
+        (34.9, 50, BOTH),
+        (70, 5.1, SHARP),
+        (70, 4.9, MOSTLY_STEPS),
+        (44, 10.9, MOSTLY_STEPS),
+        (44, 11.1, BOTH),
+        (30, 22.1, BOTH),
+        (30, 21.9, RAMPS),
+        (30, -0.1, SMOOTH),
+        (0, 29.9, RAMPS),
+        (0, 30.1, BOTH),
     ],
 )
-@pytest.mark.parametrize("dim", [2, 3])
-def test_the_ground_is_named_by_a_lead_beyond_chance(edges, bends, finding, dim):
-    assert found(edges, bends, dim=dim) == finding
+def test_the_ground_is_named_by_a_lead_beyond_chance(edges, bends, finding):
+    assert found(edges, bends) == finding
 
 
-def test_on_a_line_bends_gain_by_chance_too():
-    assert found(-12.1, 15.9, dim=1) == SMOOTH and found(-12.1, 16.1, dim=1) == BOTH
+def test_edges_gain_more_by_chance_on_a_line_and_in_a_volume():
+    assert [found(62, 20, dim=dim).name for dim in (1, 2, 3)] == ["graded", "sharp", "mixed"]
 
 
 def test_on_a_line_sharp_ground_keeps_the_convex_measure():
-    assert found(15.1, dim=1) == Finding("sharp") and found(14.9, dim=1) == MOSTLY_STEPS
-    concave = [finding.concave for finding in (Finding("sharp"), SMOOTH, SHARP, BOTH)]
-    assert concave == [False, False, True, True]
+    assert found(63.1, 80, dim=1) == Finding("sharp") and found(62.9, 80, dim=1) == BOTH
+    concave = [finding.concave for finding in (Finding("sharp"), SMOOTH, RAMPS, SHARP, BOTH)]
+    assert concave == [False, False, False, True, True]
 
 
-def test_edges_that_only_lie_along_layers_are_not_sharp():
-    assert found(50, over_layers=9.9) == MOSTLY_STEPS and found(50, over_layers=10.1) == SHARP
+def test_in_layered_ground_edges_need_gain_less():
+    assert [found(20, layered=gain) for gain in (25.9, 26.1)] == [SMOOTH, MOSTLY_STEPS]
+    assert [found(gain, layered=500).name for gain in (-8.1, -7.9)] == ["graded", "mixed"]
 
 
 def test_few_data_leave_the_ground_undecided():
     assert [found(50, freedom=f) for f in (9.9, 10.1)] == [UNDECIDED, SHARP]
-    assert [found(1, freedom=f) for f in (39.9, 40.1)] == [UNDECIDED, MOSTLY_STEPS]
-    assert [found(-50, bends, freedom=10) for bends in (6.3, 6.5)] == [SMOOTH, UNDECIDED]
+    assert [found(-50, freedom=f) for f in (19.9, 20.1)] == [Finding(recipe="smooth"), SMOOTH]
+    assert [found(25, freedom=f) for f in (39.9, 40.1)] == [UNDECIDED, MOSTLY_STEPS]
+    assert [found(-50, bends, freedom=20) for bends in (11.9, 12.1)] == [SMOOTH, UNDECIDED]
 
 
 def test_an_interface_is_refuted_by_the_best_prior_that_the_ground_allows():
