@@ -17,6 +17,8 @@ _SMALLNESS_SHARE = 0.03
 #: A smallness that shapes the model keeps this share of the square. Without it a body costs no
 #: more, or less, when it is shrunk into a few cells of absurd value.
 _CONVEX_SQUARE, _BENT_SQUARE = 0.4, 1.0
+#: Any other term that is not convex keeps this much, or a jump could be of any height for nothing.
+_LEAST_SQUARE = 0.2
 #: Under a convex misfit outliers spread into their neighbours' residuals, and a threshold as wide
 #: as that scatter would keep them there. So it is this many times narrower.
 _NARROWER = 4.0
@@ -87,8 +89,8 @@ def for_model(
     own = _cost(measure, size)
     if not stated.automatic:
         return measure, _cost(stated, size) / own
-    square = (_BENT_SQUARE if bent else _CONVEX_SQUARE) * own
-    return _WithSquare(measure, square) if held else measure, strength / own
+    square = (_BENT_SQUARE if bent else _CONVEX_SQUARE) if held else _LEAST_SQUARE * bent
+    return _WithSquare(measure, square * own) if square else measure, strength / own
 
 
 def softness(order: int) -> float:
