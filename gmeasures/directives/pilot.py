@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..tuning import thresholds
 from ..tuning.conclusions import in_hindsight
 from ..tuning.evidence import Picture, Trust
 from ..tuning.groups import judge_groups, judge_without
-from ..tuning.judging import USUAL_PATTERNS, Verdict, likelier, patterns_needed
+from ..tuning.judging import QUIETEST, USUAL_PATTERNS, Verdict, likelier, patterns_needed
 from ..tuning.noise import beyond_noise, noise_scale
 from ..tuning.state import Phase, State, migrated, restored
 from .ground import Hearing
@@ -263,7 +264,11 @@ class Pilot:
         parts = [self.descent.point.residuals[rows] for rows in used_rows(self.descent)]
         found = [verdict.noise for verdict in self._state.verdicts] or map(noise_scale, parts)
         noise = np.array(self._memory.get("noise_scale", list(found)))
-        scales = [max(self._rule.noise_scale(scale), scale) for scale in noise]
+        shares = [np.where(v.outliers, QUIETEST, 1.0) for v in self._state.verdicts]
+        scales = [
+            np.maximum(share * self._rule.noise_scale(scale), scale)
+            for scale, share in zip_longest(noise, shares, fillvalue=1.0)
+        ]
         return noise, self._on_all_data(list(map(beyond_noise, parts, scales)))
 
     def record(self) -> None:

@@ -19,6 +19,8 @@ _RARITY = 2.0
 _MOST_FREEDOM = 0.75
 #: Correlated errors are pictured with this correlation between successive data.
 CORRELATION = 0.5
+#: If they seem smaller than stated, they are taken to be this many times what they seem.
+_HIDDEN = 1.3
 #: The ridges that are considered, relative to the strongest pattern after the background.
 _RIDGES = np.geomspace(1e1, 1e-11, 145)
 #: Known patterns are corrected for other data if the ridge stays within these factors of theirs,
@@ -112,7 +114,8 @@ def allow_for_correlation(white: Fit, good: np.ndarray, trust: Trust) -> Fit | N
     other = None if white.noise == 1 else fit(white.picture, good, trust, CORRELATION)
     if other is None or other.unbiased < white.unbiased + _CONVINCING:
         return None
-    # Errors that neighbours share cannot be told from signal, so the stated ones may be right.
+    # Errors that neighbours share cannot be told from signal, so they are more than they seem.
     if trust.stated and other.noise < 1:
-        return _best(white.picture, other.patterns, Trust(stated=True, least=1.0))
+        least = min(_HIDDEN * other.noise, 1.0)
+        return _best(white.picture, other.patterns, Trust(stated=least == 1, least=least))
     return other

@@ -20,6 +20,8 @@ _QUORUM, _AGREED = 4, 0.15
 #: are so many times as stiff, and each must still be as surprising as a suspect.
 _FEW, _STIFFER = 300, (1 / 8, 1, 8, 64)
 _MOST_ROUNDS = 12
+#: However quiet the others are, a reading is judged by this share of its stated uncertainty.
+QUIETEST = 0.6
 #: Ground is less even than the prior has it, so a prediction's variance counts this many times.
 _CAUTION = 2.0
 #: Wild readings are pictured as a Cauchy distribution this many times as wide as good ones.
@@ -144,7 +146,7 @@ def _best_sorting(picture: Picture, good: np.ndarray, trust: Trust) -> _Sorting:
         return max(one, _sort(look, good), key=_Sorting.log_probability)
 
     best = _sort(look, good)
-    if best.fit.noise > trust.stated:  # outliers may have hidden themselves by raising the noise
+    if best.fit.noise > trust.stated * QUIETEST:  # outliers may hide by raising the noise
         best = better(best, best.good & (best.surprise < _ABOVE_SUSPICION))
     if good.size <= _FEW:
         sets = _proposals(look(np.ones_like(good)).fit.patterns, best.fit.ridge)
@@ -156,7 +158,7 @@ def _best_sorting(picture: Picture, good: np.ndarray, trust: Trust) -> _Sorting:
     heard = best.surprise < max(_HEARD, 2 * np.median(best.surprise[~best.good]))
     best, hearing = better(best, best.good | heard), look(best.good | heard)
     # One strong body in quiet ground is improbable to a Gaussian, but its readings agree.
-    noises = [max(sorting.fit.noise, trust.stated) for sorting in (hearing, best)]
+    noises = [max(sorting.fit.noise, trust.stated * QUIETEST) for sorting in (hearing, best)]
     agree = heard & ~best.good & (hearing.errors * noises[0] < _AGREED * best.errors * noises[1])
     if (
         agree.sum() >= _QUORUM
@@ -188,8 +190,7 @@ def _sort(look: Callable[[np.ndarray], _Sorting], good: np.ndarray) -> _Sorting:
 
 
 def _predict(account: Fit, good: np.ndarray, trust: Trust) -> _Sorting:
-    # A reading within its stated uncertainty is good, however quiet the others are.
-    noise = max(account.noise, float(trust.stated))
+    noise = max(account.noise, trust.stated * QUIETEST)
     # Quiet ground under the other data is no proof of quiet ground under this one. So the prior
     # is taken wide enough to have made all that is left unexplained, the outliers included.
     patterns = account.patterns
