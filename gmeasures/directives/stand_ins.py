@@ -93,6 +93,7 @@ class StandIns:
                 smallness = isinstance(term.parent, WeightedLeastSquares) and not order_of(term)
                 factor, held = alpha if smallness else 1.0, smallness and not _is_weak(family)
                 kind = {"wide": wide, "shapes": held or factor > 1, "held": held}
+                kind["curvature"] = order_of(term) > 1
                 factor *= _MUTED if wide and _is_bend(term) and id(term) in self._bent else 1.0
                 stand_in(term, *thresholds.for_model(term.measure, size, factor * strength, **kind))
             if self.is_open(family[0]) or _is_cut(family):

@@ -17,8 +17,9 @@ _SMALLNESS_SHARE = 0.03
 #: A smallness that shapes the model keeps this share of the square. Without it a body costs no
 #: more, or less, when it is shrunk into a few cells of absurd value.
 _CONVEX_SQUARE, _BENT_SQUARE = 0.4, 1.0
-#: Any other term that is not convex keeps this much, or a jump could be of any height for nothing.
-_LEAST_SQUARE = 0.2
+#: Any other term that is not convex gets a square beyond so many times its typical size, or a jump
+#: could be of any height for nothing.
+_ABSURD = 10.0
 #: Under a convex misfit outliers spread into their neighbours' residuals, and a threshold as wide
 #: as that scatter would keep them there. So it is this many times narrower.
 _NARROWER = 4.0
@@ -70,27 +71,35 @@ def for_misfit(stated: Measure, scale: float, convex: bool) -> StandIn:
 
 
 def for_model(
-    stated: Measure, size: float, strength: float, wide: bool, shapes: bool, held: bool
+    stated: Measure,
+    size: float,
+    strength: float,
+    wide: bool,
+    shapes: bool,
+    held: bool,
+    curvature: bool = False,
 ) -> StandIn:
     """Fill in the threshold, and scale the term to cost ``strength`` × size² at its typical size.
 
     A stated threshold keeps its own cost. While thresholds are ``wide``, l1 stands in for a measure
-    that is not convex. A smallness that ``shapes`` the model is less wide, and keeps a square if it
-    is ``held``.
+    that is not convex. A smallness that ``shapes`` the model starts less wide. If it is ``held``,
+    it keeps a square, and a convex one ends wide. A ``curvature`` may be of any size, as at a step.
     """
     bent, first = not stated.convex, _SMALLNESS_SHARE if shapes else _WIDE_SHARE
     if bent and wide:
         measure: Measure = Ekblom(1, first * size)
     elif stated.automatic:
-        share = _BENT_SHARE if bent else first if wide else _CONVEX_SHARE
+        share = _BENT_SHARE if bent else first if wide else _WIDE_SHARE if held else _CONVEX_SHARE
         measure = stated.with_threshold(share * size)
     else:
         return stated, 1.0
     own = _cost(measure, size)
     if not stated.automatic:
         return measure, _cost(stated, size) / own
-    square = (_BENT_SQUARE if bent else _CONVEX_SQUARE) if held else _LEAST_SQUARE * bent
-    return _WithSquare(measure, square * own) if square else measure, strength / own
+    square = (_BENT_SQUARE if bent else _CONVEX_SQUARE) * own
+    if held or (bent and not wide and not curvature):
+        measure = _WithSquare(measure, square, 0.0 if held else _ABSURD * size)
+    return measure, strength / own
 
 
 def softness(order: int) -> float:
@@ -115,6 +124,7 @@ def _cost(measure: Measure, size: float) -> float:
 class _WithSquare(Measure):
     measure: Measure
     square: float
+    beyond: float  # the size from which the square counts
     threshold_name = "threshold"
 
     @property
@@ -122,10 +132,11 @@ class _WithSquare(Measure):
         return self.measure.threshold
 
     def __call__(self, x: ArrayLike) -> np.ndarray:
-        return self.measure(x) + self.square * np.square(x)
+        return self.measure(x) + self.square * np.maximum(np.abs(x) - self.beyond, 0) ** 2
 
     def weights(self, x: ArrayLike) -> np.ndarray:
-        return self.measure.weights(x) + 2 * self.square
+        share = 1 - self.beyond / np.maximum(np.abs(x), self.beyond) if self.beyond else 1.0
+        return self.measure.weights(x) + 2 * self.square * share
 
     def deriv2(self, x: ArrayLike) -> np.ndarray:
-        return self.measure.deriv2(x) + 2 * self.square
+        return self.measure.deriv2(x) + 2 * self.square * (np.abs(x) >= self.beyond)

@@ -40,6 +40,17 @@ def test_a_few_gravity_stations_with_the_stated_noise_are_believed():
         assert (result.reason is gm.Reason.FITTED or quiet) and not result.outliers.any()
 
 
+def test_minimum_support_makes_no_cells_of_absurd_value_from_a_few_data():
+    mesh = TensorMesh([80])
+    x, k = mesh.cell_centers, np.linspace(1, 40, 13)[:, None]
+    G, true = 10 * np.exp(-k * x / 4) * np.cos(np.pi * k * x / 4), np.tanh(8 * x - 3) + 1
+    measures = {"smallness": gm.MinimumSupport(), "smoothness": gm.MinimumSupport()}
+    for seed in range(8):
+        observed = G @ true + np.random.default_rng(seed).normal(size=13)
+        result = invert(G, observed, mesh, sensitivity_weighting=True, **measures)
+        assert np.abs(result.model).max() < 5 * true.max()
+
+
 @pytest.mark.parametrize("budget", [2e9, 8e5])
 def test_the_readings_over_one_strong_body_in_quiet_ground_bear_each_other_out(budget):
     problem = blurred(TensorMesh([24, 24]), n_data=500, width=0.025)

@@ -78,7 +78,7 @@ def drifting(size, alike):
 
 @pytest.mark.parametrize("size", [0.2, 3.0])
 @pytest.mark.parametrize("trust", [STATED, UNKNOWN])
-def test_correlation_is_accepted_on_convincing_evidence_but_makes_no_errors_smaller(size, trust):
+def test_correlation_is_accepted_on_convincing_evidence_and_hides_some_of_the_errors(size, trust):
     def shared(picture):
         return allow_for_correlation(fit(picture, ALL, trust), ALL, trust)
 
@@ -89,8 +89,8 @@ def test_correlation_is_accepted_on_convincing_evidence_but_makes_no_errors_smal
     edge = optimize.brentq(lead, 0, 0.9)
     assert shared(drifting(size, edge - 0.005)) is None
     found = shared(picture := drifting(size, edge + 0.005))
-    free = fit(picture, ALL, UNKNOWN, 0.5).noise
-    assert found.noise == pytest.approx(max(free, 1.0 * trust.stated))
+    free = max(fit(picture, ALL, UNKNOWN, 0.5).noise, trust.least)
+    assert found.noise == pytest.approx(1.3 * free if trust.stated and free < 1 else free)
 
 
 def test_errors_of_the_stated_size_are_not_asked_about_correlation():

@@ -46,7 +46,16 @@ def test_correlated_errors_are_told_from_white_ones():
     white = np.random.default_rng(1).normal(size=402)
     shared = Picture(picture.signal, truth + 0.7 * (white[2:] + white[1:-1] + white[:-2]) / 3**0.5)
     verdict = judged(shared)
-    assert verdict.correlated and verdict.noise == 1
+    assert verdict.correlated and verdict.noise == pytest.approx(0.7, rel=0.1)
+
+
+def test_outliers_are_found_under_generous_uncertainties_but_not_within_them():
+    picture = smooth(noise=0.3)[0]
+    picture.anomaly[[10, 25, 26, 45]] += [3.0, -3.0, -3.0, 1.0]
+    verdict = judged(picture)
+    assert (
+        np.flatnonzero(verdict.outliers).tolist() == [10, 25, 26] and verdict.noise == STATED.least
+    )
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -109,7 +118,7 @@ def test_each_datum_is_held_against_what_the_others_predict(noise, size, wild):
     picture = replace(smooth(noise=noise, size=size)[0], detail=1e-3)
     picture.anomaly[[0, 30]] += wild * noise
     verdict = judged(picture)
-    good, scale = ~verdict.outliers, max(verdict.noise, 1)
+    good, scale = ~verdict.outliers, max(verdict.noise, 0.6)
     account = fit(picture, good, STATED)
     # The prior is wide enough to have made what is unexplained, up to 100 deviations.
     unexplained = np.mean(

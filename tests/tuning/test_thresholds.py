@@ -55,14 +55,26 @@ def test_a_widened_misfit_keeps_its_curvature_and_a_convex_one_its_greatest_pull
 )
 def test_a_stand_in_costs_the_same_at_the_typical_size(measure, wide, shapes, expected, square):
     plain, factor = for_model(measure, 3.0, 0.5, wide, shapes, held=False)
-    x = np.array([0.1, 3, 300])
+    x = np.array([0.1, 3, 29])
     assert factor * cost(plain) == pytest.approx(0.5 * 9)
     assert_allclose(plain(x), (expected or gm.Huber(0.09))(x))
     held, same = for_model(measure, 3.0, 0.5, wide, shapes, held=True)
+    if not wide:
+        plain = measure.with_threshold(0.3 if measure.convex else 0.6)
     assert_allclose(held(x) - plain(x), square * cost(plain) * (x / 3) ** 2)
-    assert same == factor and held.threshold == plain.threshold
+    assert same * cost(plain) == pytest.approx(0.5 * 9) and held.threshold == pytest.approx(
+        plain.threshold
+    )
     assert_allclose(held.deriv(x), (held(x + 1e-6) - held(x - 1e-6)) / 2e-6, rtol=1e-4)
     assert_allclose(held.deriv2(x), gm.Measure.deriv2(held, x), rtol=1e-3)
+
+
+def test_a_concave_measure_rises_again_at_absurd_sizes_unless_it_is_of_a_curvature():
+    arguments, x = (gm.MinimumSupport(), 3.0, 0.5, False, False, False), np.array([-90.0, 1, 45])
+    limited, free = for_model(*arguments)[0], for_model(*arguments, curvature=True)[0]
+    assert_allclose(limited(x) - free(x), cost(free) * np.array([20, 0, 5]) ** 2)
+    assert_allclose(limited.deriv(x), (limited(x + 1e-6) - limited(x - 1e-6)) / 2e-6, rtol=1e-4)
+    assert_allclose(limited.deriv2(x), gm.Measure.deriv2(limited, x), rtol=1e-3)
 
 
 def test_a_stated_threshold_is_left_alone_and_its_stand_in_costs_the_same():
