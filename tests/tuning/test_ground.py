@@ -58,7 +58,7 @@ def test_few_data_leave_the_ground_undecided():
 
 
 def test_an_interface_is_refuted_by_the_best_prior_that_the_ground_allows():
-    opened, closed = Evidence(9, 1, 0, 0), Evidence(5, 2, 0, -9)
+    opened, closed = Evidence(9, 1, 0, 20), Evidence(5, 2, 0, 30)
     assert not refutes(opened, closed, SHARP) and refutes(closed, opened, SHARP)
     assert refutes(opened, closed, SMOOTH) and not refutes(closed, opened, SMOOTH)
 
