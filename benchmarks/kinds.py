@@ -2,8 +2,8 @@
 
 ``make(kind, seed)`` gives the problem and ``Problem.survey(seed)`` its dirty data. The truth is a
 function of position that follows no mesh, and the data come from a finer mesh than the inversion's.
-The automatic choices were designed on the ``DESIGN`` and ``REPORT`` kinds with seeds below 1000,
-and on none of the ``UNSEEN`` kinds.
+The automatic choices were designed on the ``DESIGN`` and ``REPORT`` kinds with seeds below 1000.
+Of the ``UNSEEN`` kinds, only the Wenner line and the walkaway were used, with such seeds too.
 """
 
 import zlib
