@@ -36,9 +36,10 @@ class Hearing:
 
     def on_ground(self, state: State) -> State:
         """Name the ground, if any regularization leaves its measures to the data."""
-        if not (self.terms.weak_smallness or self._share_of_gradients() > _LEAST_SHARE):
-            return state
         freedom = sum(verdict.freedom for verdict in self.verdicts)
+        shaping = self.terms.weak_smallness or self._share_of_gradients() > _LEAST_SHARE
+        if freedom < ground.ENOUGH_FOR_EITHER or not shaping:
+            return state
         evidence = self._evidence(state, self.closer_model(state))
         return replace(state, ground=ground.find_ground(evidence, freedom, self.terms.dim))
 

@@ -117,9 +117,8 @@ class Pilot:
                     self._enforce(replace(state, suspects=self._state.suspects))
                     return False
             start = hearing.closer_model(state) if state.ground.recipe == "steps" else None
-            state = hearing.on_recipe(
-                state, partial(self._verdicts, trust, False) if trust else None
-            )
+            judge = partial(self._verdicts, trust, False) if trust else None
+            state = hearing.on_recipe(state, judge)
         ceiling = _HIGHEST_RISE * state.beta if terms.saturate or state.ground.concave else np.inf
         suspects = self._state.suspects
         self._enforce(replace(state, phase=Phase.SETTLE, ceiling=ceiling, suspects=suspects))

@@ -58,7 +58,7 @@ _LAYERED = 0.1, 0.4
 _CAUTION, _LAG = 1.3, 1.0
 #: The degrees of freedom that it takes to name the ground at all, and to call it mixed. Few show no
 #: edge in any ground, so to call it graded takes the first number for each dimension.
-_ENOUGH_FOR_EITHER, _ENOUGH_FOR_BOTH = 10, 40
+ENOUGH_FOR_EITHER, _ENOUGH_FOR_BOTH = 10, 40
 #: Mixed ground needs ramps if bends gain this share of what edges then add.
 _SLOPING = 0.25
 #: Ground is kinked, and so not graded, if bends gain this much with each degree of freedom.
@@ -90,7 +90,7 @@ class Finding:
 
 def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
     """Name the ground, from data that resolve so many degrees of ``freedom``."""
-    if freedom < _ENOUGH_FOR_EITHER:
+    if freedom < ENOUGH_FOR_EITHER:
         return Finding()
     bends, edges = evidence.bends - evidence.smooth, evidence.edges - evidence.bends
     layered = np.clip((evidence.layered_bends - evidence.bends) / freedom, *_LAYERED) - _LAYERED[0]
@@ -102,7 +102,7 @@ def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
         return Finding("sharp", "steps" if dim > 1 else "")
     kinked = bends >= _KINKED[dim] * max(freedom, _ENOUGH_FOR_BOTH)
     if lead < -_LAG * chance and not kinked:
-        name = "graded" if freedom >= _ENOUGH_FOR_EITHER * dim else "undecided"
+        name = "graded" if freedom >= ENOUGH_FOR_EITHER * dim else "undecided"
         return Finding(name, "ramps" if bends > 0 and well_resolved else "smooth")
     if not well_resolved:
         return Finding()
