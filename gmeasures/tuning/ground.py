@@ -112,5 +112,5 @@ def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
 def refutes(opened: Evidence, closed: Evidence, found: Finding) -> bool:
     """Whether the data are more probable without an interface than with it."""
     # Edges that are not there must not decide. Nor may layered bends, which any boundary suits.
-    rivals = slice(1 if found.name == "graded" else 0, -1)
-    return max(closed[rivals]) > max(opened[rivals])
+    first = 1 if found.name == "graded" else 0
+    return max(closed[first:-1]) > max(opened[first:-1])
