@@ -34,7 +34,7 @@ class Recipe:
 #: A power below 1 charges little for a higher step, and so gives back the contrast that l1 shrinks.
 #: Under it a step's curvature is also cheap, so that steps and ramps can stand side by side.
 RECIPES = {
-    "steps": Recipe(0.5, 0.01),
+    "steps": Recipe(0.7, 0.01),
     "steps and ramps": Recipe(0.5, 0.1, 0.3),
     "ramps": Recipe(1.0, 0.1, 1.0),
     "smooth": Recipe(2.0, 0.1, 1.0),
