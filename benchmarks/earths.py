@@ -200,7 +200,7 @@ def thin_layer(u):
     (host, layer), depth0, thickness, slope = _sides(u), u(6, 9), u(3, 5), u(-0.03, 0.03)
 
     def top(x):
-        return depth0 + slope * (np.clip(x, 0, LENGTH) - LENGTH / 2)
+        return depth0 + slope * _along(x)
 
     def log10(x, depth):
         return np.where((depth > top(x)) & (depth < top(x) + thickness), layer, host)

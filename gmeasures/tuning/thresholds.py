@@ -89,7 +89,8 @@ def for_model(
     if bent and wide:
         measure: Measure = Ekblom(1, first * size)
     elif stated.automatic:
-        share = _BENT_SHARE if bent else first if wide else _WIDE_SHARE if held else _CONVEX_SHARE
+        last = _WIDE_SHARE if held else _CONVEX_SHARE
+        share = _BENT_SHARE if bent else first if wide else last
         measure = stated.with_threshold(share * size)
     else:
         return stated, 1.0
