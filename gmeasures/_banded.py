@@ -44,6 +44,11 @@ class Layout:
         factor, failed = lapack.dpbtrf(columns, lower=1, overwrite_ab=1)
         return None if failed else Banded(self.order, factor)
 
+    def solve(self, values: np.ndarray, rhs: np.ndarray) -> np.ndarray | None:
+        """Solve for the columns of ``rhs``, numbered as the band is, if the matrix is definite."""
+        factor = self.factorise(values)
+        return None if factor is None else factor.backward(factor.forward(rhs.copy()))
+
 
 @lru_cache(maxsize=4)
 def _known_layout(indptr: bytes, indices: bytes, dtype: Any) -> Layout:

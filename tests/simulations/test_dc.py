@@ -13,6 +13,7 @@ from simpeg.electromagnetics.static import resistivity as dc
 
 from gmeasures import DCSimulation2D, DCSimulation3D
 from gmeasures._banded import Layout
+from gmeasures.simulations.dc.dissection import Dissection
 from gmeasures.simulations.dc.wavenumbers import fit_wavenumbers
 
 pytestmark = pytest.mark.filterwarnings("ignore:splu", "ignore:Unused keyword", "ignore:.*SolverLU")
@@ -255,6 +256,29 @@ def test_banded_cholesky(seed):
     np.testing.assert_allclose(matrix @ solver.backward(solver.forward(1 * rhs)), rhs, atol=1e-10)
     np.testing.assert_allclose(matrix @ solver.solve(rhs[:, 0]), rhs[:, 0], atol=1e-10)
     assert layout.factorise(-sparse.data) is None
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_nested_dissection_solves_for_scattered_points_in_pieces_or_in_one(seed):
+    rng = np.random.default_rng(seed)
+    n, dim = [1, 100, 300, 900][seed % 4], 2 + seed // 4
+    points = rng.random((n, dim)).round(1 + seed % 2)
+    links = np.triu(np.linalg.norm(points[:, None] - points, axis=2) < rng.uniform(0.05, 0.3), 1)
+    links = links * rng.lognormal(0, 2, links.shape)
+    matrix = np.diag(0.1 + (links + links.T).sum(axis=1)) - links - links.T
+    sparse, rhs = sp.csr_array(matrix), rng.normal(size=(n, 3)) * (rng.random((n, 1)) < 0.02)
+    rhs[0] = 1
+    solver = Dissection(sparse, points)
+    np.testing.assert_allclose(matrix @ solver.solve(sparse.data, rhs), rhs, atol=1e-9)
+    assert solver.solve(-sparse.data, rhs) is None
+
+
+@pytest.mark.parametrize(("kind", "dim"), [("tree", 2), ("tree", 3), ("tensor", 3), ("nodal", 3)])
+def test_nested_dissection_gives_what_simpegs_solver_does(kind, dim, monkeypatch):
+    monkeypatch.setattr("gmeasures.simulations.dc.greens._WIDEST_BAND", 0)
+    ours, theirs = small(kind, dim), small(kind, dim, solver=SolverLU)
+    m = np.random.default_rng(0).normal(size=ours.mesh.n_cells)
+    np.testing.assert_allclose(ours.dpred(m), theirs.dpred(m), rtol=1e-8)
 
 
 @pytest.mark.parametrize("kind", ["tensor", "nodal"])

@@ -44,6 +44,8 @@ class FiniteElements:
 
         numbers = _number_unknowns(nodes, electrodes)
         self._n = numbers.max() + 1
+        #: Where each unknown lies on the doubled grid.
+        self.points = np.argwhere(numbers >= 0)[np.argsort(numbers[numbers >= 0])]
         unknowns = numbers[tuple(2 * index[:, :, None] + _lattice([0, 1, 2], dim).T[:, None])]
         kept = unknowns >= 0
         self._unknowns = np.maximum(unknowns, 0)
@@ -55,37 +57,45 @@ class FiniteElements:
             (weights.ravel(), (rows, self._unknowns[cells].ravel())), shape=(len(cells), self._n)
         )
 
+        # Inner cells of one shape that keep the same parabolas are of one kind, with one matrix.
         shapes, shape_of = _distinct(corners - corners[:, :1])
+        outer = (index == 0).any(axis=0) | (shape[:-1] == index[:-1].T + 1).any(axis=1)
+        labels = np.where(outer, -1 - np.arange(outer.size), shape_of) * 2**3**dim
+        labels += kept @ 2 ** np.arange(3**dim)
+        _, samples, self._kinds = np.unique(labels, return_index=True, return_inverse=True)
         batches = np.array_split(shapes, len(shapes) // 256 + 1)
         parts = zip(*map(_integrate, batches), strict=True)
-        stiffness, mass = (np.concatenate(part)[shape_of] for part in parts)
+        stiffness, mass = (np.concatenate(part)[shape_of[samples]] for part in parts)
         squares = np.zeros(1) if wavenumbers is None else wavenumbers**2
         local = stiffness + squares[:, None, None, None] * mass
         if neumann:
             # Earthing one node fixes the free constant. No current flows there from a dipole.
-            local[:, 0, 0, 0] *= 2
+            local[:, self._kinds[0], 0, 0] *= 2
         else:
             top = nodes[..., -1, :].reshape(-1, dim)
             source = top[np.linalg.norm(top[:, :-1], axis=1).argmin()]
             for axis, side in list(product(range(dim), (0, 1)))[:-1]:
                 cells = index[axis] == side * (shape[axis] - 1)
-                local[:, cells] += _absorb(corners[cells] - source, axis, side, wavenumbers)
+                absorbed = _absorb(corners[cells] - source, axis, side, wavenumbers)
+                local[:, self._kinds[cells]] += absorbed
 
         # The matrices are linear in sigma and share one pattern.
-        entries = kept[:, :, None] & kept[:, None, :]
-        keys = (unknowns[:, :, None] * self._n + unknowns[:, None, :])[entries]
+        cells, rows, columns = np.nonzero(kept[:, :, None] & kept[:, None, :])
+        keys = unknowns[cells, rows] * self._n + unknowns[cells, columns]
         keys, self._slots = np.unique(keys, return_inverse=True)
         self._pattern = keys % self._n, np.searchsorted(keys, np.arange(self._n + 1) * self._n)
-        self._entries, self._counts = local[:, entries], entries.sum(axis=(1, 2))
+        self._entries = np.ascontiguousarray(local[:, self._kinds[cells], rows, columns])
+        self._n_kept = kept.sum(axis=1)
 
         # A constant potential costs no energy, so Cholesky needs a nudge of rounding size.
         local *= 1 + 1e-13 * np.eye(3**dim)
         # With the unknowns that a cell keeps put first, its factor ends where they do.
         first = np.argsort(~kept, axis=1, kind="stable")
         self._unknowns, kept = (np.take_along_axis(a, first, 1) for a in (self._unknowns, kept))
+        first, kept = first[samples], kept[samples]
         local = local[:, np.arange(len(first))[:, None, None], first[:, :, None], first[:, None]]
         roots = np.linalg.cholesky(local) * kept[:, :, None]
-        self._roots, self._n_kept = roots.transpose(1, 0, 3, 2).copy(), kept.sum(axis=1)
+        self._roots = roots.transpose(1, 0, 3, 2).copy()
 
     def sources(self, sigma: np.ndarray) -> sp.csr_array:
         """Each electrode's weights on the unknowns."""
@@ -93,7 +103,7 @@ class FiniteElements:
 
     def matrices(self, sigma: np.ndarray) -> Iterator[sp.csr_array]:
         """The system matrix of each wavenumber."""
-        scale = np.repeat(sigma, self._counts)
+        scale = np.repeat(sigma, self._n_kept**2)
         for entries in self._entries:
             values = np.bincount(self._slots, scale * entries)
             yield sp.csr_array((values, *self._pattern), shape=(self._n, self._n))
@@ -102,7 +112,7 @@ class FiniteElements:
         """For each cell F, such that ``F.T @ F`` sums ``u.T @ dA/dsigma @ u`` over wavenumbers."""
         most = self._n_kept[cells].max()
         local = greens.take(self._unknowns[cells, :most], axis=1).swapaxes(0, 1)
-        roots = self._roots[cells, :, :most, :most].astype(greens.dtype, copy=False)
+        roots = self._roots[self._kinds[cells], :, :most, :most].astype(greens.dtype, copy=False)
         result = np.matmul(roots, local, out=np.empty(local.shape, greens.dtype))
         return result.reshape(len(cells), -1, greens.shape[-1])
 
@@ -158,7 +168,7 @@ def _number_unknowns(nodes: np.ndarray, electrodes: np.ndarray) -> np.ndarray:
     kept = need > _QUADRATIC[dim] / 2
     # Numbering the longest axis last keeps the band narrow.
     axes = np.argsort(kept.shape)[::-1]
-    numbers = np.full(kept.shape, -1)
+    numbers = np.full(kept.shape, -1, np.int64)
     numbers.transpose(axes)[kept.transpose(axes)] = np.arange(kept.sum())
     return numbers
 

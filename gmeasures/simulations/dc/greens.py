@@ -1,15 +1,15 @@
 """The potentials of all electrodes in one model, and the sensitivities that follow from them."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from discretize import TreeMesh
-from simpeg.utils import get_default_solver
 
 from ..._banded import Layout
 from ..._threads import one_blas_pool
+from .dissection import Dissection
 from .electrodes import Electrodes
 from .elements import FiniteElements
 from .volumes import FiniteVolumes
@@ -22,8 +22,8 @@ FORMULATIONS: dict[str, type[FiniteVolumes | FiniteElements]] = {
 
 # Numbers in the work arrays of one batch of cells: few enough to stay in the processor's cache.
 _BATCH = 500_000
-# Unknowns times bandwidth beyond which a banded factor (8 bytes each) takes too much memory.
-LARGEST_BAND = 250_000_000
+# Beyond this bandwidth, nested dissection is the faster solver.
+_WIDEST_BAND = 100
 
 
 class Geometry:
@@ -45,12 +45,13 @@ class Geometry:
         self.scheme = FORMULATIONS[formulation](mesh, electrodes.locations, wavenumbers, neumann)
 
     @cached_property
-    def band(self) -> Layout | None:
-        """How the matrices are banded, unless a sparse solver suits the mesh better."""
+    def layout(self) -> Layout | Dissection:
+        """How the matrices are best factorised."""
         matrix = next(self.scheme.matrices(np.ones(self.mesh.n_cells)))
-        layout = Layout.of(matrix, np.arange(matrix.shape[0]))
-        wide = isinstance(self.mesh, TreeMesh) or matrix.shape[0] * layout.width > LARGEST_BAND
-        return None if wide else layout
+        order = np.arange(matrix.shape[0])
+        if (order - np.minimum.reduceat(matrix.indices, matrix.indptr[:-1])).max() > _WIDEST_BAND:
+            return Dissection(matrix, self.scheme.points)
+        return Layout.of(matrix, order)
 
 
 class GreensFunctions:
@@ -102,11 +103,10 @@ class GreensFunctions:
         """Solve one system, unless it is singular."""
         if not np.isfinite(matrix.data).all():
             return None
-        if solver is None and (band := self.geometry.band):
-            factor = band.factorise(matrix.data)
-            return None if factor is None else factor.backward(factor.forward(rhs.copy()))
+        if solver is None:
+            return self.geometry.layout.solve(matrix.data, rhs)
         try:
-            inverse = (solver or get_default_solver())(sp.csc_matrix(matrix.T), **solver_opts)
+            inverse = solver(sp.csc_matrix(matrix.T), **solver_opts)
             return inverse.solve(rhs).reshape(rhs.shape)
         except (np.linalg.LinAlgError, RuntimeError) as error:
             # Sparse LU solvers report a singular matrix as a RuntimeError.
@@ -114,32 +114,39 @@ class GreensFunctions:
                 raise
             return None
 
-    def _factors(self, cells: np.ndarray) -> np.ndarray:
+    def _batches(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The cells that the model reaches and their factors. Those of a parameter go together."""
+        cells = np.arange(len(self.sigma))
+        if sp.issparse(self.sigma_deriv):
+            deriv = sp.csr_array(self.sigma_deriv)
+            cells = np.flatnonzero(np.diff(deriv.indptr))
+            cells = cells[np.argsort(deriv.indices[deriv.indptr[cells]], kind="stable")]
         assert self._greens is not None
-        return self.geometry.scheme.factors(self.sigma / self._unit, self._greens, cells)
-
-    @cached_property
-    def _all_factors(self) -> np.ndarray:
-        return self._factors(np.arange(len(self.sigma)))
+        sigma, size = self.sigma / self._unit, max(_BATCH // self._greens.shape[-1] ** 2, 16)
+        for start in range(0, len(cells), size):
+            batch = cells[start : start + size]
+            yield batch, self.geometry.scheme.factors(sigma, self._greens, batch)
 
     def times(self, vector: np.ndarray) -> np.ndarray:
         """J times a model vector."""
         if self._greens is None:
             return self.data.copy()
-        factors = self._all_factors
         change = (self.sigma_deriv @ vector / self._unit).astype(self._dtype)
-        flat = factors.reshape(-1, factors.shape[-1])
-        potentials = flat.T @ (factors * change[:, None, None]).reshape(flat.shape)
+        potentials = np.zeros((self._greens.shape[-1],) * 2)
+        for cells, factors in self._batches():
+            flat = factors.reshape(-1, len(potentials))
+            potentials += flat.T @ (factors * change[cells, None, None]).reshape(flat.shape)
         return self.geometry.electrodes.data(potentials) / -self._unit
 
     def transpose_times(self, vector: np.ndarray) -> np.ndarray:
         """The transpose of J times a data vector."""
         if self._greens is None:
             return np.full(self.sigma_deriv.shape[1], np.nan)
-        factors = self._all_factors
         weights = self.geometry.electrodes.data_adjoint(vector).astype(self._dtype)
-        mixed = (factors.reshape(-1, len(weights)) @ weights).reshape(factors.shape)
-        by_cell = np.einsum("cfe,cfe->c", mixed, factors).astype(float)
+        by_cell = np.zeros(len(self.sigma))
+        for cells, factors in self._batches():
+            mixed = (factors.reshape(-1, len(weights)) @ weights).reshape(factors.shape)
+            by_cell[cells] = np.einsum("cfe,cfe->c", mixed, factors)
         return self.sigma_deriv.T @ (by_cell / self._unit) / -self._unit
 
     def jacobian(self) -> np.ndarray:
@@ -156,17 +163,12 @@ class GreensFunctions:
         n = len(electrodes.locations)
         pairs = electrodes.pairs[0] * n + electrodes.pairs[1]
         superposition = (electrodes.superposition / -self._unit).astype(self._dtype)
-        # Cells that the model does not reach are skipped; those of one parameter go together.
-        cells = np.flatnonzero(np.diff(deriv.indptr))
-        cells = cells[np.argsort(deriv.indices[deriv.indptr[cells]], kind="stable")]
-        deriv = (deriv[cells] / self._unit).astype(self._dtype)
+        deriv = (deriv / self._unit).astype(self._dtype)
         transposed = np.zeros((deriv.shape[1], len(self.data)), self._dtype)
-        size = max(_BATCH // n**2, 16)
-        for start in range(0, len(cells), size):
-            factors = self._factors(cells[start : start + size])
+        for cells, factors in self._batches():
             products = factors.swapaxes(1, 2) @ factors.copy()
             by_cell = products.reshape(len(factors), -1).take(pairs, axis=1)
-            part = deriv[start : start + size]
+            part = deriv[cells]
             parameters, local = np.unique(part.indices, return_inverse=True)
             gather = sp.csc_array((part.data, local, part.indptr), (len(parameters), len(factors)))
             transposed[parameters] += (superposition @ (gather @ by_cell).T).T

@@ -178,8 +178,8 @@ class DCSimulation2D(_DCSimulation):
         Finite volumes on a tensor mesh or quadtree, or finite elements on a tensor or curvilinear
         mesh. The elements are quadratic near the electrodes, and far more accurate on a given mesh.
     solver : type, optional
-        A pymatsolver class. By default a banded Cholesky factorisation, or SimPEG's default solver
-        for trees and very large meshes.
+        A pymatsolver class. By default a Cholesky factorisation of our own: banded for a line,
+        and by nested dissection for a deep or a three-dimensional mesh.
     sensitivity_dtype : {numpy.float64, numpy.float32}
         The precision of J and of products with it. The data are always in double precision.
 

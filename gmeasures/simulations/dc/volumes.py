@@ -40,6 +40,8 @@ class FiniteVolumes:
         axes = np.argsort([len(h) for h in mesh.h], kind="stable")
         self._order = np.lexsort(mesh.cell_centers[:, axes].T)
         self._unknown = np.argsort(self._order)
+        #: Where each unknown lies.
+        self.points = mesh.cell_centers[self._order]
 
         outflow = sp.csr_array(sp.diags_array(mesh.cell_volumes) @ mesh.face_divergence)
         to_boundary = sp.csr_array(mesh.project_face_to_boundary_face)
@@ -47,6 +49,13 @@ class FiniteVolumes:
         self._difference = sp.csr_array(outflow[self._order].T)[interior]
         inner_product = mesh.get_face_inner_product_deriv(np.ones(mesh.n_cells))
         self._series = sp.csr_array(inner_product(np.ones(mesh.n_faces)))[interior]
+
+        # A product of sparse matrices drops what cancels, so the entries are summed by a fixed map.
+        sides = sp.csr_array(self._difference.T)
+        pattern = (abs(sides) @ abs(sides).T + sp.eye_array(mesh.n_cells)).tocsr().sorted_indices()
+        rows, self._pattern = pattern.tocoo().row, (pattern.indices, pattern.indptr)
+        self._couplings = sides[rows].multiply(sides[pattern.indices])
+        self._diagonal = np.flatnonzero(rows == pattern.indices)
 
         # The interior faces of each cell and its share in their resistance, padded with zeros.
         by_cell = sp.csr_array(self._series.T)
@@ -83,11 +92,11 @@ class FiniteVolumes:
 
     def matrices(self, sigma: np.ndarray) -> Iterator[sp.csr_array]:
         """The system matrix of each wavenumber. All have one pattern."""
-        conductance = sp.diags_array(1 / (self._series @ (1 / sigma)))
-        stiffness = self._difference.T @ conductance @ self._difference
+        stiffness = self._couplings @ (1 / (self._series @ (1 / sigma)))
         for leak in self._leak:
-            matrix = sp.csr_array(stiffness + sp.diags_array((leak * sigma)[self._order]))
-            yield matrix.sorted_indices()
+            values = stiffness.copy()
+            values[self._diagonal] += (leak * sigma)[self._order]
+            yield sp.csr_array((values, *self._pattern))
 
     def factors(self, sigma: np.ndarray, greens: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """For each cell F, such that ``F.T @ F`` sums ``u.T @ dA/dsigma @ u`` over wavenumbers."""
