@@ -152,9 +152,12 @@ class Pilot:
         self._solver.forget()
 
     def _judge(self, trust: Trust) -> State:
+        solved = self._solver.problem.trials
         verdicts = self._verdicts(trust, not self._state.looks)
         self._enforce(replace(self._state, verdicts=verdicts))
         self._follow_noise()
+        for beta, trial in solved.items():
+            self._solver.problem.begin_at(trial.model, beta)
         return self._state
 
     def _verdicts(self, trust: Trust, first: bool) -> tuple[Verdict, ...]:
