@@ -54,7 +54,7 @@ class Sensitivity:
                 objective.doubted.add(index)
         self._few = 0 if self.is_stored else _FEW_PRODUCTS
         self._sketches: dict[int, Sketch] = {}
-        self._basis, self._rows = np.empty((self.shape[0], 0)), np.empty((0, self.shape[1]))
+        self._basis, self._columns = np.empty((self.shape[0], 0)), np.empty((self.shape[1], 0))
         self._random = np.random.default_rng(0)
 
     def times(self, v: np.ndarray) -> np.ndarray:
@@ -117,12 +117,14 @@ class Sensitivity:
 
     def _leading(self, rank: int) -> Sketch:
         """A random sketch. It is the first part of any finer one, so none is computed twice."""
-        if (have := len(self._rows)) < rank:
+        if (have := self._basis.shape[1]) < rank:
             self._sketches = {}  # frees their memory
             more = self._beyond_basis(self.times(self._probes(rank - have)))
             self._basis = np.hstack([self._basis, more])
-            self._rows = np.vstack([self._rows, self.transpose_times(more).T])
-        return Sketch(self._basis[:, :rank], self._rows[:rank])
+            columns = self.transpose_times(more)
+            self._columns = np.hstack([self._columns, columns]) if have else columns
+        # The solvers take the rows cell by cell.
+        return Sketch(self._basis[:, :rank], np.ascontiguousarray(self._columns[:, :rank]).T)
 
     def _probes(self, count: int) -> np.ndarray:
         """Random models, in columns."""

@@ -14,6 +14,7 @@ from .sparse_solvers import Banded, Multilevel, with_diagonal
 
 _DENSE_SIZE = 200  # up to this many unknowns, nothing beats a dense factorisation
 _WIDEST_BAND = 120  # past this, conjugate gradients cost less than a banded one
+_SHIFTS = np.geomspace(1e-14, 1e2, 9)  # shares of its diagonal that may make a matrix definite
 _RIDGE = 1e-9  # the share of its diagonal that is added to M, which may be singular
 _MOST_ITERATIONS = 300
 
@@ -186,7 +187,7 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
     """The lower factor, after adding as little to the diagonal as makes the matrix definite."""
     diagonal = np.abs(matrix.diagonal())
     diagonal = diagonal + (diagonal == 0)
-    for shift in np.geomspace(1e-14, 1e2, 9) if np.isfinite(diagonal).all() else ():
+    for shift in _SHIFTS if np.isfinite(diagonal).all() else ():
         factor, failed = linalg.lapack.dpotrf(matrix + np.diag(shift * diagonal), lower=1)
         if not failed:
             return factor

@@ -54,14 +54,14 @@ class Reflection:
         weights = weights.astype(complex)
         chain = -2 * self.wavenumbers / (self.wavenumbers + self._surface) ** 2  # dr/dY
         for k, (u, Y, below, decay, ab, ratio) in enumerate(self._layers):
-            term = chain * Y / u  # becomes dr/du
+            term = chain * Y  # becomes u dr/du
             if k < self.thicknesses.size:
                 seen = self._corners[k + 1]
-                common = 4 * chain[seen] * ratio**2
-                chain = common * decay
-                term[seen] += (self.thicknesses[k] * common * ab - chain * below) / u[seen]
+                common = chain[seen] * (ratio * ratio)
+                chain = common * (4 * decay)
+                term[seen] += 4 * self.thicknesses[k] * ab * common - chain * below
             rows, columns = u.shape
-            out[k, :rows] = (term / u) @ weights[:columns]
+            out[k, :rows] = (term / (u * u)) @ weights[:columns]
         return out * (mu_0 / 2 * self.s[:, None])
 
 
