@@ -1,9 +1,10 @@
-"""Random inverse problems of twenty-one kinds, each made from a seed.
+"""Random inverse problems of twenty-three kinds, each made from a seed.
 
 ``make(kind, seed)`` gives the problem and ``Problem.survey(seed)`` its dirty data. The truth is a
 function of position that follows no mesh, and the data come from a finer mesh than the inversion's.
 The automatic choices were designed on the ``DESIGN`` and ``REPORT`` kinds with seeds below 1000.
 Of the ``UNSEEN`` kinds, only the Wenner line and the walkaway were used, with such seeds too.
+So were the ``SPARSE`` kinds, in which only a few readings see a strong body.
 """
 
 import zlib
@@ -276,6 +277,35 @@ def gravity_profile(rng):
     return _linear(rng, _matrix(kernel), mesh, 3, 0.5, earth, sensitivity_weighting=True)
 
 
+def shallow_bodies(rng):
+    """Gravity or magnetics at uneven stations over narrow bodies, with noise of 0.3 to 2 %."""
+    stations, angle = np.sort(rng.uniform(1, 99, _count(rng, 15, 100)))[:, None], rng.uniform(0, 3)
+    magnetic = rng.random() < 0.5
+
+    def kernel(mesh):
+        offsets = stations - mesh.cell_centers[:, 0] + 1j * (mesh.cell_centers[:, 1] - 2)
+        field = (np.exp(1j * angle) / offsets**2).real if magnetic else (1 / offsets).imag
+        return mesh.cell_volumes * field
+
+    mesh = TensorMesh([np.full(50, 2.0), np.full(12, 2.0)], origin="0N")
+    earth = Earth(rng, 2, height=(0.7, 0.85))
+    earth.radii *= [0.35, 0.9]
+    problem = _linear(rng, _matrix(kernel), mesh, 3, 1.0, earth, sensitivity_weighting=True)
+    problem.deviation[:] = _count(rng, 3, 20) / 1000 * abs(problem.clean).max()
+    return problem
+
+
+def scattered_probes(rng):
+    """Readings at random places on a map, each of which sees only the ground close by."""
+    places, width = rng.random((_count(rng, 60, 400), 1, 2)), rng.uniform(0.02, 0.05)
+
+    def kernel(mesh):
+        squares = np.sum((places - mesh.cell_centers) ** 2, axis=2)
+        return np.exp(-squares / (2 * width**2)) * mesh.cell_volumes
+
+    return _linear(rng, _matrix(kernel), TensorMesh([24, 24]), 2)
+
+
 def _potential_field(rng, simulate, scale, **options):
     mesh = TensorMesh([[(10, 11)], [(10, 11)], [(10, 6)]], "CCN")
     stations = ndgrid([np.linspace(-50, 50, _count(rng, 5, 14))] * 2 + [np.r_[8.0]])
@@ -449,7 +479,8 @@ def ip_line(rng):
 DESIGN = blur, crosshole, gravity_profile, magnetics_3d, tem, mt_sounding, dc_line
 REPORT = cosines, stripes, trunk, gravity_3d, fdem_sounding, dc_sounding, ip_line
 UNSEEN = check_shots, seismic_trace, walkaway, self_potential, gradiometry, coil_pairs, wenner_line
-KINDS = {kind.__name__: kind for kind in DESIGN + REPORT + UNSEEN}
+SPARSE = shallow_bodies, scattered_probes
+KINDS = {kind.__name__: kind for kind in DESIGN + REPORT + UNSEEN + SPARSE}
 
 
 def make(kind, seed):

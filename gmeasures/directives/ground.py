@@ -97,13 +97,8 @@ class Hearing:
     def _fits(self, model: np.ndarray | None = None) -> list[Fit]:
         """The most probable account of each data set, with the weights of ``model`` if given."""
         self.solver.forget()
-        if model is not None:  # the linearisation stays, and is seen from that model
-            problem = self.solver.problem
-            step = model - problem.model
-            seen = self.solver.sensitivity.times(step)
-            changes = [seen[rows] for rows in self.solver.objective.sets]
-            changes += [operator @ step for operator in problem.operators]
-            problem.vectors = [x + dx for x, dx in zip(problem.vectors, changes, strict=True)]
+        if model is not None:
+            self.solver.problem.see_from(model)
         sketch = self.solver.finer_sketch(patterns_needed(self.verdicts))
         signal, anomaly, _ = prior_signal(self.solver, sketch, lambda order: 0.0)
         return [

@@ -152,12 +152,9 @@ class Pilot:
         self._solver.forget()
 
     def _judge(self, trust: Trust) -> State:
-        solved = self._solver.problem.trials
         verdicts = self._verdicts(trust, not self._state.looks)
         self._enforce(replace(self._state, verdicts=verdicts))
         self._follow_noise()
-        for beta, trial in solved.items():
-            self._solver.problem.begin_at(trial.model, beta)
         return self._state
 
     def _verdicts(self, trust: Trust, first: bool) -> tuple[Verdict, ...]:
@@ -312,6 +309,11 @@ class Pilot:
         blames = stop.reason is Reason.NOISIER or suspects.any()
         if blames and patterns_needed(verdicts) > self._solver.finest_rank:
             stop = stop.adding("a larger memory_budget might find less noise, or fewer outliers")
+        if stop.converged and (count := np.sum(lone & outliers)):
+            stop = stop.adding(
+                f"the other data hardly check {count} of the outliers, so a small, strong body "
+                "could be their cause"
+            )
         return Report(
             model=point.model.copy(),
             predicted=point.predicted,

@@ -23,7 +23,8 @@ _STIFF = 1e4
 _WORTH = 0.5
 #: Data sets are weighted anew at most so often, for those that share a model would trade for ever.
 _MOST_REBALANCING = 4
-#: On a linear problem of more unknowns than this, trials cost more than a long first step does.
+#: With more unknowns than this a trial is dear. It then starts from its solution under an earlier
+#: verdict, and on a linear problem a long first step costs less than more trials.
 _DEAR = 5000
 
 
@@ -117,7 +118,10 @@ class Inquiry(Search):
         self.trust = trust
         open_minded = self.state.phase is Phase.APPROACH and self.state.looks < MOST_LOOKS
         if open_minded or not self.state.verdicts:
+            solved = self.solver.problem.trials if self.here.model.size > _DEAR else {}
             self.state = self._judge(trust)
+            for beta, trial in solved.items():
+                self.solver.problem.begin_at(trial.model, beta)
             self.here = self.solver.problem.here(self.beta)
         return self.state.verdicts
 

@@ -147,6 +147,10 @@ class Linearized:
         """Let the solves near ``beta`` start from this model, and so find the minimum near it."""
         self.rough_trials[beta] = self.moved(self.here(beta), model)
 
+    def see_from(self, model: np.ndarray) -> None:
+        """Let :meth:`as_gaussian` and the ``vectors`` be those of another model, for good."""
+        self.vectors = self.moved(self.here(self._beta), model)._vectors
+
     def solve(self, beta: float) -> Trial:
         """Minimise by Newton steps, from the nearest β that has been solved."""
         # Rounding must not decide which solve is repeated, or a change of units would matter.

@@ -14,8 +14,10 @@ from .subsets import suspicious_sets
 _SUSPECT = 2.5
 #: It is repeated with all data of less than the first surprise, and with only those of the second.
 _HEARD, _ABOVE_SUSPICION = 15.0, 1.2
-#: Suspects bear each other out if so many are predicted to this share of their former error.
-_QUORUM, _AGREED = 4, 0.15
+#: Suspects agree closely, or roughly, if they predict each other to these shares of their error.
+_AGREED = 0.15, 0.5
+#: So many must agree closely, or roughly if they are half of all. Of unchecked ones two suffice.
+_QUORUM, _CROWD = 4, 6
 #: Among so few data, outliers can hide from every sorting. They are then sought under priors that
 #: are so many times as stiff, and each must still be as surprising as a suspect.
 _FEW, _STIFFER = 300, (1 / 8, 1, 8, 64)
@@ -32,6 +34,10 @@ _USUAL_RUN = 20
 _STRONGEST = 100.0
 #: A datum is unchecked if the others predict it with this many times its own deviation, or worse.
 _UNCHECKED = 3.0
+#: Among few data, one may see the peak of an anomaly and the others only its flanks. So where their
+#: doubt exceeds the first number, and they miss it by less than the second times the anomaly that
+#: they predict, their doubt counts the third number of times.
+_BLIND, _FLANKS, _PEAK = 5.0, 1.5, 2.5
 #: A datum of more surprise than this is an outlier if the final model misses it too.
 _DOUBTFUL = 2.0
 #: With more degrees of freedom than this, a prior drawn from a fitted model has taken in some of
@@ -48,7 +54,7 @@ class Verdict:
     """What one data set says of itself."""
 
     outliers: np.ndarray
-    unchecked: np.ndarray
+    unchecked: np.ndarray  # the data, good or bad, that the others predict poorly
     heeded: np.ndarray  # the data that the figures below are about
     noise: float  # in stated deviations
     correlated: bool
@@ -108,7 +114,7 @@ def judge(picture: Picture, residuals: np.ndarray, trust: Trust, robust: bool) -
         absorbed = final.patterns.variances(final.ridge)[heeded].sum()
     return Verdict(
         outliers=~best.good,
-        unchecked=best.good & (best.doubt > _UNCHECKED),
+        unchecked=best.doubt > _UNCHECKED,
         heeded=heeded,
         noise=float(final.noise),
         correlated=final is not white,
@@ -157,15 +163,23 @@ def _best_sorting(picture: Picture, good: np.ndarray, trust: Trust) -> _Sorting:
     # Readings over one feature need each other to be believed, so they get a joint hearing.
     heard = best.surprise < max(_HEARD, 2 * np.median(best.surprise[~best.good]))
     best, hearing = better(best, best.good | heard), look(best.good | heard)
-    # One strong body in quiet ground is improbable to a Gaussian, but its readings agree.
-    noises = [max(sorting.fit.noise, trust.stated * QUIETEST) for sorting in (hearing, best)]
-    agree = heard & ~best.good & (hearing.errors * noises[0] < _AGREED * best.errors * noises[1])
-    if (
-        agree.sum() >= _QUORUM
-        and (other := _sort(look, best.good | agree)).good[agree].mean() > 0.5
-    ):
+    agree = _agreeing(best, hearing, heard, trust)
+    if agree.any() and (other := _sort(look, best.good | agree)).good[agree].mean() > 0.5:
         return other
     return best
+
+
+def _agreeing(apart: _Sorting, together: _Sorting, heard: np.ndarray, trust: Trust) -> np.ndarray:
+    """The suspects that bear each other out. To a Gaussian, one strong body in quiet ground is
+    improbable, but its readings agree."""
+    before, after = (
+        s.errors * max(s.fit.noise, trust.stated * QUIETEST) for s in (apart, together)
+    )
+    closely, roughly = (heard & ~apart.good & (after < share * before) for share in _AGREED)
+    if roughly.sum() >= max(_CROWD, np.sum(~apart.good) / 2):
+        return roughly
+    lone = roughly & (apart.doubt > _UNCHECKED)
+    return closely & (closely.sum() >= _QUORUM) | lone & (lone.sum() > 1)
 
 
 def _proposals(patterns: Patterns, ridge: float) -> Iterator[np.ndarray]:
@@ -200,5 +214,8 @@ def _predict(account: Fit, good: np.ndarray, trust: Trust) -> _Sorting:
     variances = patterns.variances(ridge)
     gains = np.where(good, 1 / np.maximum(1 - variances, 1e-9), 1)  # from leaving a datum out
     wide = np.where(good, gains - 1, variances) + account.picture.detail / ridge
-    errors = np.abs(patterns.residuals(ridge)) * gains / noise
-    return _Sorting(good, account, errors, np.sqrt(1 + _CAUTION * wide))
+    errors, doubt = patterns.residuals(ridge) * gains, np.sqrt(1 + _CAUTION * wide)
+    predicted = patterns.anomaly - errors
+    blind = (doubt > _BLIND) & (good.size <= _FEW)
+    peaks = blind & (np.abs(errors) < _FLANKS * np.abs(predicted - np.median(predicted)))
+    return _Sorting(good, account, np.abs(errors) / noise, np.where(peaks, _PEAK, 1) * doubt)

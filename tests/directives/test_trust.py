@@ -40,6 +40,24 @@ def test_a_few_gravity_stations_with_the_stated_noise_are_believed():
         assert (result.reason is gm.Reason.FITTED or quiet) and not result.outliers.any()
 
 
+@pytest.mark.parametrize("seed", [4, 12, 22])
+def test_a_body_that_a_dozen_scattered_readings_see_is_not_taken_for_outliers(seed):
+    problem = blurred(TensorMesh([24, 24]), n_data=200, width=0.025, seed=seed)
+    problem.dobs[:2] += 30
+    result = invert(problem.G, problem.dobs, problem.mesh)
+    assert result.converged and np.mean(result.residuals[2:] ** 2) < 3
+
+
+@pytest.mark.parametrize(("n_data", "warned"), [(40, True), (400, False)])
+def test_an_outlier_that_the_others_hardly_check_is_said_to_be_so(n_data, warned):
+    mesh, stations = TensorMesh([100]), np.linspace(0, 1, n_data)[:, None]
+    G = np.exp(-(((stations - mesh.cell_centers) / 0.015) ** 2))
+    observed = np.random.default_rng(0).normal(size=n_data) + 60 * (np.arange(n_data) == 20)
+    result = invert(G, observed, mesh)
+    assert result.converged and result.outliers[20]
+    assert ("hardly check 1 of the outliers" in result.status) == warned
+
+
 def test_minimum_support_makes_no_cells_of_absurd_value_from_a_few_data():
     mesh = TensorMesh([80])
     x, k = mesh.cell_centers, np.linspace(1, 40, 13)[:, None]

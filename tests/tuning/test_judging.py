@@ -146,7 +146,8 @@ def with_a_lone_datum(reach, anomaly):
 
 def test_a_datum_is_unchecked_from_three_deviations_of_doubt():
     assert [with_a_lone_datum(reach, 0).unchecked[-1] for reach in (1.8, 2.2)] == [False, True]
-    assert not with_a_lone_datum(2.2, 1e3).unchecked.any()
+    wild = with_a_lone_datum(2.2, 1e3)
+    assert wild.unchecked[-1] and wild.outliers[-1] and not wild.unchecked[:-1].any()
 
 
 def test_a_datum_goes_out_where_a_wild_reading_is_the_likelier_account():
@@ -174,13 +175,38 @@ def test_with_much_freedom_only_clearly_quiet_data_are_believed(count, noise, tr
     assert verdict.noise == pytest.approx(found, rel=0.08)
 
 
-@pytest.mark.parametrize(("count", "believed"), [(2, False), (3, False), (4, True), (6, True)])
-def test_readings_over_one_strong_body_bear_each_other_out(count, believed):
+@pytest.mark.parametrize(
+    ("readings", "believed"),
+    [
+        ([18] * 2, False),  # in such quiet ground the others would have known
+        ([18] * 3, False),
+        ([25] * 4, True),
+        ([60] * 2, True),  # ground that can do this is hidden from the others
+        ([60] * 6, True),
+        ([60, -60], False),
+    ],
+)
+def test_readings_over_one_strong_body_bear_each_other_out(readings, believed):
     rng = np.random.default_rng(0)
-    signal = np.repeat(np.eye(150), count, axis=0)[:, :150]
-    anomaly = rng.standard_normal(len(signal)) + 60 * signal[:, 7] + signal @ rng.normal(0, 1, 150)
+    signal = np.repeat(np.eye(150), len(readings), axis=0)
+    anomaly = rng.standard_normal(len(signal)) + signal @ rng.normal(0, 1, 150)
+    anomaly[over := signal[:, 7] > 0] += readings
     verdict = judge(Picture(signal, anomaly), anomaly, STATED, True)
-    assert verdict.outliers[signal[:, 7] > 0].tolist() == [not believed] * count
+    assert verdict.outliers[over].tolist() == [not believed] * len(readings)
+
+
+@pytest.mark.parametrize(("place", "believed"), [(20, True), (50, False)])
+def test_a_lone_reading_may_be_the_peak_between_flanks_but_not_a_spike_on_the_plain(
+    place, believed
+):
+    x = np.arange(60)
+    signal = np.hstack([np.exp(-(((x[:, None] - x) / 8) ** 2)), 0.1 * np.eye(60)])
+    rng = np.random.default_rng(0)
+    anomaly = 200 * np.exp(-(((x - 20) / 8) ** 2))
+    anomaly += rng.normal(0, 8, 60) + 50 * (x == place)
+    verdict = judge(Picture(signal, anomaly), np.zeros(60), STATED, True)
+    assert verdict.outliers.tolist() == ((x == place) & (not believed)).tolist()
+    assert verdict.unchecked[place] or not believed
 
 
 @pytest.mark.parametrize(("count", "every", "size"), [(200, 5, 6), (40, 8, 6), (16, 6, 9)])
