@@ -53,8 +53,9 @@ def apart(function, *arguments):
 
 def print_row(row, path, repeats):
     ours = None
-    for case in ROWS[row]:
-        runs = [apart(measure, case, path) for _ in range(repeats)]
+    # The programs take turns, so that a slow spell of the machine falls on all of them.
+    rounds = [[apart(measure, case, path) for case in ROWS[row]] for _ in range(repeats)]
+    for case, runs in zip(ROWS[row], zip(*rounds, strict=True), strict=True):
         run = {key: np.median([run[key] for run in runs]) for key in runs[0]}
         ours = ours or run["seconds"]
         figures = [run["seconds"], run["seconds"] / ours]

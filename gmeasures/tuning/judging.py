@@ -37,7 +37,7 @@ _UNCHECKED = 3.0
 #: Among few data, one may see the peak of an anomaly and the others only its flanks. So where their
 #: doubt exceeds the first number, and they miss it by less than the second times the anomaly that
 #: they predict, their doubt counts the third number of times.
-_BLIND, _FLANKS, _PEAK = 5.0, 1.5, 2.5
+_BLIND, _FLANKS, _PEAK = 10.0, 1.5, 2.5
 #: A datum of more surprise than this is an outlier if the final model misses it too.
 _DOUBTFUL = 2.0
 #: With more degrees of freedom than this, a prior drawn from a fitted model has taken in some of
@@ -152,8 +152,9 @@ def _best_sorting(picture: Picture, good: np.ndarray, trust: Trust) -> _Sorting:
         return max(one, _sort(look, good), key=_Sorting.log_probability)
 
     best = _sort(look, good)
-    if best.fit.noise > trust.stated * QUIETEST:  # outliers may hide by raising the noise
-        best = better(best, best.good & (best.surprise < _ABOVE_SUSPICION))
+    calm = best.good & (best.surprise < _ABOVE_SUSPICION)
+    if best.fit.noise > trust.stated * QUIETEST and calm.any():  # outliers may raise the noise
+        best = better(best, calm)
     if good.size <= _FEW:
         sets = _proposals(look(np.ones_like(good)).fit.patterns, best.fit.ridge)
         others = [o for o in map(look, sets) if o.surprise[~o.good].min() > _SUSPECT]

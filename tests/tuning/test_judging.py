@@ -209,6 +209,13 @@ def test_a_lone_reading_may_be_the_peak_between_flanks_but_not_a_spike_on_the_pl
     assert verdict.unchecked[place] or not believed
 
 
+def test_data_are_judged_although_none_is_above_suspicion(monkeypatch):
+    monkeypatch.setattr(judging, "_ABOVE_SUSPICION", 0.0)
+    picture = smooth()[0]
+    picture.anomaly[7] += 50
+    assert np.flatnonzero(judged(picture).outliers).tolist() == [7]
+
+
 @pytest.mark.parametrize(("count", "every", "size"), [(200, 5, 6), (40, 8, 6), (16, 6, 9)])
 def test_many_mild_outliers_do_not_hide_by_raising_the_noise(count, every, size):
     picture, bad = smooth(count, width=0.5)[0], np.arange(count) % every == 2
