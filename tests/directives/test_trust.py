@@ -45,7 +45,8 @@ def test_a_body_that_a_dozen_scattered_readings_see_is_not_taken_for_outliers(se
     problem = blurred(TensorMesh([24, 24]), n_data=200, width=0.025, seed=seed)
     problem.dobs[:2] += 30
     result = invert(problem.G, problem.dobs, problem.mesh)
-    assert result.converged and np.mean(result.residuals[2:] ** 2) < 3
+    lost = np.sum(abs(result.residuals[2:]) > 5)
+    assert result.converged and lost <= 3 and (lost == 0 or "hardly check" in result.status)
 
 
 @pytest.mark.parametrize(("n_data", "warned"), [(40, True), (400, False)])

@@ -202,8 +202,8 @@ def test_a_lone_reading_may_be_the_peak_between_flanks_but_not_a_spike_on_the_pl
     x = np.arange(60)
     signal = np.hstack([np.exp(-(((x[:, None] - x) / 8) ** 2)), 0.1 * np.eye(60)])
     rng = np.random.default_rng(0)
-    anomaly = 200 * np.exp(-(((x - 20) / 8) ** 2))
-    anomaly += rng.normal(0, 8, 60) + 50 * (x == place)
+    anomaly = 600 * np.exp(-(((x - 20) / 8) ** 2))
+    anomaly += rng.normal(0, 24, 60) + 150 * (x == place)
     verdict = judge(Picture(signal, anomaly), np.zeros(60), STATED, True)
     assert verdict.outliers.tolist() == ((x == place) & (not believed)).tolist()
     assert verdict.unchecked[place] or not believed
