@@ -44,6 +44,8 @@ SCRIPTS = {
     "gradiometry": ([0, 2, 2, 2], {}, True),
     "coil_pairs": _SOUNDING,
     "wenner_line": ([2, 1, 1], {"alpha_s": 0.01}, True),
+    "shallow_bodies": ([0, 2, 2], {}, True),
+    "scattered_probes": ([1, 1, 1], {}, False),
 }
 
 

@@ -24,7 +24,7 @@ _MANY_PARAMETERS = 2500
 _FEW_PARAMETERS = 2000
 _MOST_ELECTRODES = 2000
 _MOST_BYTES = 8e9
-# The cost of a level boundary relative to an upright one: most ground is layered.
+# The α of a level boundary relative to an upright one's: most ground is layered.
 _LAYERING = 0.5
 
 
