@@ -149,7 +149,7 @@ class Linearized:
 
     def see_from(self, model: np.ndarray) -> None:
         """Let :meth:`as_gaussian` and the ``vectors`` be those of another model, for good."""
-        self.vectors = self.moved(self.here(self._beta), model)._vectors
+        self.vectors = self._shifted(self.vectors, model - self.model)
 
     def solve(self, beta: float) -> Trial:
         """Minimise by Newton steps, from the nearest β that has been solved."""
@@ -192,8 +192,7 @@ class Linearized:
 
     def moved(self, trial: Trial, model: np.ndarray) -> Trial:
         """The linearised problem at another model."""
-        changes = self._changes(model - trial.model)
-        vectors = [x + change for x, change in zip(trial._vectors, changes, strict=True)]
+        vectors = self._shifted(trial._vectors, model - trial.model)
         return self._trial(trial.beta, model, vectors, trial._duals)
 
     def gradient(self, trial: Trial) -> np.ndarray:
@@ -307,6 +306,9 @@ class Linearized:
         seen = self.solver.sensitivity.times(step) if seen is None else seen
         data = [seen[rows] for rows in self.solver.objective.sets]
         return data + [b @ step for b in self.operators]
+
+    def _shifted(self, vectors: list[np.ndarray], step: np.ndarray) -> list[np.ndarray]:
+        return [x + change for x, change in zip(vectors, self._changes(step), strict=True)]
 
     def _trial(self, beta: float, model: np.ndarray, vectors: list, duals: list) -> Trial:
         values: Any = [penalty(x) for penalty, x in zip(self.penalties, vectors, strict=True)]

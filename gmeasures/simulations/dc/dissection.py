@@ -36,8 +36,9 @@ class Dissection:
         reach = np.maximum.reduceat(points[matrix.indices], matrix.indptr[:-1])
         parts = list(_parts(np.arange(len(points)), points, reach))
         self._order = np.concatenate([unknowns for unknowns, _ in parts])
+        self._numbers = np.argsort(self._order)
         numbered = sp.csr_array((np.arange(matrix.nnz), matrix.indices, matrix.indptr))[self._order]
-        partners, first = np.argsort(self._order)[numbered.indices], 0
+        partners, first = self._numbers[numbered.indices], 0
         self._fronts: list[_Front] = []
         waiting: list[np.ndarray] = []
         for unknowns, n_halves in parts:
@@ -78,7 +79,7 @@ class Dissection:
         for front, (factor, side) in zip(self._fronts[::-1], factors[::-1], strict=True):
             x[front.own] -= side.T @ x[front.later]
             blas.dtrsm(1, factor, x[front.own].T, side=1, lower=1, overwrite_b=1)
-        return x[np.argsort(self._order)]
+        return x[self._numbers]
 
 
 def _parts(

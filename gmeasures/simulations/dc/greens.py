@@ -114,17 +114,21 @@ class GreensFunctions:
                 raise
             return None
 
+    @cached_property
+    def _reached(self) -> np.ndarray:
+        """The cells that the model reaches. Those of one parameter go together."""
+        if not sp.issparse(self.sigma_deriv):
+            return np.arange(len(self.sigma))
+        deriv = sp.csr_array(self.sigma_deriv)
+        cells = np.flatnonzero(np.diff(deriv.indptr))
+        return cells[np.argsort(deriv.indices[deriv.indptr[cells]], kind="stable")]
+
     def _batches(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The cells that the model reaches and their factors. Those of a parameter go together."""
-        cells = np.arange(len(self.sigma))
-        if sp.issparse(self.sigma_deriv):
-            deriv = sp.csr_array(self.sigma_deriv)
-            cells = np.flatnonzero(np.diff(deriv.indptr))
-            cells = cells[np.argsort(deriv.indices[deriv.indptr[cells]], kind="stable")]
+        """Those cells, a few at a time, and their factors."""
         assert self._greens is not None
         sigma, size = self.sigma / self._unit, max(_BATCH // self._greens.shape[-1] ** 2, 16)
-        for start in range(0, len(cells), size):
-            batch = cells[start : start + size]
+        for start in range(0, len(self._reached), size):
+            batch = self._reached[start : start + size]
             yield batch, self.geometry.scheme.factors(sigma, self._greens, batch)
 
     def times(self, vector: np.ndarray) -> np.ndarray:
