@@ -3,8 +3,9 @@
 ``make(kind, seed)`` gives the problem and ``Problem.survey(seed)`` its dirty data. The truth is a
 function of position that follows no mesh, and the data come from a finer mesh than the inversion's.
 The automatic choices were designed on the ``DESIGN`` and ``REPORT`` kinds with seeds below 1000.
-Of the ``UNSEEN`` kinds, only the Wenner line and the walkaway were used, with such seeds too.
-So were the ``SPARSE`` kinds, in which only a few readings see a strong body.
+Of the ``UNSEEN`` kinds, the Wenner line and the walkaway were used with such seeds too. The rules
+for suspects that agree, and for peaks, were weighed on seeds 9000 to 9047 of all those kinds and of
+the ``SPARSE`` ones, in which only a few readings see a strong body.
 """
 
 import zlib
