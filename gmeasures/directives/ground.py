@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._penalty import in_force, order_of
-from ..optimization.prior import prior_signal
+from ..optimization.prior import Prior
 from ..optimization.solver import Solver
 from ..tuning import ground
 from ..tuning.evidence import CORRELATION, Fit, Picture, Trust, fit
@@ -54,7 +54,7 @@ class Hearing:
                 shares, standing = without, evidence
         return replace(state, interfaces=shares)
 
-    def on_recipe(self, state: State, judge: Callable[[], tuple[Verdict, ...]] | None) -> State:
+    def on_recipe(self, state: State, judge: Callable[[State], State] | None) -> State:
         """If a curvature term is to join, find the prior's strength anew, and keep β's meaning.
 
         Outliers that passed for steps stand out in smooth ground, so there it may ``judge`` again.
@@ -64,7 +64,10 @@ class Hearing:
             return state
         self.terms.apply(state, recipe)
         self.solver.forget()
-        verdicts = judge() if judge and not concave else ()
+        verdicts: tuple[Verdict, ...] = ()
+        if judge and not concave:
+            state = judge(state)
+            verdicts = state.verdicts
         ridges = [part.ridge for part in verdicts or self._fits()]
         ratios = (ridge / old.ridge for ridge, old in zip(ridges, self.verdicts, strict=True))
         # A concave measure is as strong as l1 once its steps have formed.
@@ -97,13 +100,11 @@ class Hearing:
     def _fits(self, model: np.ndarray | None = None) -> list[Fit]:
         """The most probable account of each data set, with the weights of ``model`` if given."""
         self.solver.forget()
-        if model is not None:
-            self.solver.problem.see_from(model)
         sketch = self.solver.finer_sketch(patterns_needed(self.verdicts))
-        signal, anomaly, _ = prior_signal(self.solver, sketch, lambda order: 0.0)
+        prior = Prior(self.solver, sketch, lambda order: 0.0, model=model)
         return [
             fit(
-                Picture(signal[rows], anomaly[rows]),
+                Picture(prior.signal[rows], prior.anomaly[rows]),
                 verdict.heeded,
                 Trust(stated=False, least=verdict.noise),
                 CORRELATION * verdict.correlated,

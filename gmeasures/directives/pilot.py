@@ -2,24 +2,23 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import zip_longest
+from itertools import compress, zip_longest
 from typing import Any, Self
 
 import numpy as np
 
 from .. import _checks
 from ..optimization.descent import Descent
-from ..optimization.prior import prior_signal
 from ..reasons import Reason, Stop
 from ..tuning import thresholds
-from ..tuning.conclusions import in_hindsight
-from ..tuning.evidence import Picture, Trust
-from ..tuning.groups import judge_groups, judge_without
-from ..tuning.judging import QUIETEST, USUAL_PATTERNS, Verdict, likelier, patterns_needed
+from ..tuning.conclusions import LET_GO, in_hindsight, loses_good_data
+from ..tuning.evidence import Trust
+from ..tuning.judging import QUIETEST, Verdict, patterns_needed
 from ..tuning.noise import beyond_noise, noise_scale
 from ..tuning.state import Phase, State, migrated, restored
 from .ground import Hearing
 from .grouping import Grouping
+from .inquest import Inquest
 from .report import HISTORY, Report, mean_square
 from .rules import Rule, Schedule
 from .search import Inquiry, used_rows
@@ -31,15 +30,11 @@ _LINE = (
 )
 #: The run begins to settle once β moves by less than this factor.
 _STEADY = 2.0
-#: It waits for a good datum that is missed by so many deviations, for a measure might let it go.
-_LET_GO = 5.0
 #: Under a measure that saturates, β then rises by this at most: an erased body never comes back.
 _HIGHEST_RISE = 30.0
 #: After so many steps of settling a misfit may only widen: a narrow one can let go of what a wide
 #: one fits, and so on for ever.
 _PATIENCE = 10
-#: A finer picture finds more freedom, so it gets this many times the columns that seem needed.
-_AHEAD = 1.2
 
 
 class Pilot:
@@ -84,12 +79,17 @@ class Pilot:
         waiting = isinstance(rule, Schedule) and search.iteration < len(rule.betas) - 1
         self._solver.in_unison = waiting
         beta = descent.problem.beta = _checks.positive("The rule's beta", rule.choose(search))
+        if self._loses_good_data(search, beta):
+            self._enforce(replace(self._state, holds_on=True))
+            return self._choose()
         self._state = state = replace(search.state, beta=beta)
         if waiting or not search.arrived:
             return None
         if state.phase is Phase.APPROACH and (self._terms.change_over or state.verdicts):
-            settles = self._is_close(search, beta) and self._settle(search.trust)
-            return self._choose() if settles else None
+            if not self._is_close(search, beta):
+                return None
+            anew = self._overturned(search.trust) or self._settle(search.trust)
+            return self._choose() if anew else None
         self._state = replace(state, settling=state.settling + 1)
         if isinstance(rule, Schedule):
             done = descent.at_minimum()
@@ -102,26 +102,42 @@ class Pilot:
             return search.stop.adding(Stop.of(Reason.SETTLED).status)
         return search.stop if done else None
 
+    def _loses_good_data(self, search: Inquiry, beta: float) -> bool:
+        """Whether a misfit whose threshold is ours has overruled the judging."""
+        state, free = search.state, self._terms.lets_go & self._terms.automatic
+        if state.phase is Phase.APPROACH or state.holds_on:
+            return False
+        parts = compress(zip(state.verdicts, search.sets, strict=False), free)
+        return any(loses_good_data(v, search.trial(beta).residuals[rows]) for v, rows in parts)
+
+    def _overturned(self, trust: Trust | None) -> bool:
+        """Hear the appeals, once. If one succeeds, the run approaches anew under its ruling."""
+        if trust is None or self._state.rulings:
+            return False
+        state = self._inquest.hear_appeals(self._state, trust)
+        overturned = any(ruling.overturns for ruling in state.rulings)
+        self._state = replace(state, looks=0) if overturned else state
+        return overturned
+
     def _settle(self, trust: Trust | None) -> bool:
         """Ask the data about the ground and the interfaces, and put the final measures in force.
 
         Returns False if the convex model must first follow the interfaces.
         """
-        state, terms, start = self._state, self._terms, None
+        state, terms, inquest, start = self._state, self._terms, self._inquest, None
         if terms.bends or terms.n_interfaces:
-            verdicts = state.verdicts or self._verdicts(Trust(stated=False, least=0.0), False)
-            hearing = Hearing(self._solver, terms, used_rows(self.descent), verdicts)
+            judged = state if state.verdicts else inquest.judge(state, Trust(False, least=0.0))
+            state = replace(state, suspects=judged.suspects)
+            hearing = Hearing(self._solver, terms, inquest.sets, judged.verdicts)
             if state.interfaces is None:
                 state = hearing.on_interfaces(hearing.on_ground(state))
                 if np.any(state.interfaces != 1):
-                    self._enforce(replace(state, suspects=self._state.suspects))
+                    self._enforce(state)
                     return False
             start = hearing.closer_model(state) if state.ground.recipe == "steps" else None
-            judge = partial(self._verdicts, trust, False) if trust else None
-            state = hearing.on_recipe(state, judge)
+            state = hearing.on_recipe(state, partial(inquest.judge, trust=trust) if trust else None)
         ceiling = _HIGHEST_RISE * state.beta if terms.saturate or state.ground.concave else np.inf
-        suspects = self._state.suspects
-        self._enforce(replace(state, phase=Phase.SETTLE, ceiling=ceiling, suspects=suspects))
+        self._enforce(replace(state, phase=Phase.SETTLE, ceiling=ceiling))
         self.descent.gain = np.inf
         self._follow_noise()
         if start is not None:
@@ -138,7 +154,7 @@ class Pilot:
         gains = np.abs(search.here.residuals) - np.abs(trial.residuals)
         scatter = max(noise_scale(trial.residuals[rows]) for rows in search.sets)
         scale = max(scatter, self._rule.noise_scale(scatter))
-        missed = (np.abs(search.here.residuals) > _LET_GO * scale) & ~self.suspects()
+        missed = (np.abs(search.here.residuals) > LET_GO * scale) & ~self.suspects()
         still = gains[missed].max(initial=0) <= scale
         return bool(steady and still and search.is_near(beta))
 
@@ -151,56 +167,14 @@ class Pilot:
         self._objective.set_aside(self._on_all_data(flags) if flags else None)
         self._solver.forget()
 
+    @property
+    def _inquest(self) -> Inquest:
+        return Inquest(self._solver, used_rows(self.descent), self._terms.robust, self._grouping)
+
     def _judge(self, trust: Trust) -> State:
-        verdicts = self._verdicts(trust, not self._state.looks)
-        self._enforce(replace(self._state, verdicts=verdicts))
+        self._enforce(self._inquest.judge(self._state, trust, first=not self._state.looks))
         self._follow_noise()
         return self._state
-
-    def _verdicts(self, trust: Trust, first: bool) -> tuple[Verdict, ...]:
-        """Before data are blamed for what a bound forbids, they are judged without the bounds."""
-        verdicts = self._verdicts_if(trust, first, bounded=True)
-        if self._solver.on_bounds and any(v.outliers.any() or v.noise > 1 for v in verdicts):
-            return likelier(verdicts, self._verdicts_if(trust, first, bounded=False))
-        return verdicts
-
-    def _verdicts_if(self, trust: Trust, first: bool, bounded: bool) -> tuple[Verdict, ...]:
-        residuals, sets = self.descent.point.residuals, used_rows(self.descent)
-        blamed, shape = self._in_bad_groups(), self._solver.sensitivity.shape
-        most = min(self._solver.finest_rank, *shape, USUAL_PATTERNS if first else np.inf)
-        rank = min(patterns_needed(self._state.verdicts), USUAL_PATTERNS)
-        while True:
-            sketch = self._solver.finer_sketch(rank)
-            signal, anomaly, detail = prior_signal(
-                self._solver, sketch, thresholds.softness, bounded
-            )
-            # Once a model has been fitted with all of A, what it could not explain is no detail.
-            detail = detail if first else 0.0
-            cases = [
-                (Picture(signal[rows], anomaly[rows], detail), residuals[rows], trust, robust)
-                for rows, robust in zip(sets, self._terms.robust, strict=True)
-            ]
-            verdicts = tuple(
-                judge_without(*case, blamed[rows]) for case, rows in zip(cases, sets, strict=True)
-            )
-            if len(sketch.rows) >= min(patterns_needed(verdicts), most):
-                break
-            rank = 2 * len(sketch.rows) if first else int(_AHEAD * patterns_needed(verdicts))
-        if bounded and self._grouping.names:
-            earlier = self._state.suspects or ((),) * len(sets)
-            found = [
-                judge_groups(*case, self._grouping.within(rows, self._objective), verdict, suspects)
-                for case, rows, verdict, suspects in zip(
-                    cases, sets, verdicts, earlier, strict=True
-                )
-            ]
-            verdicts, suspects = zip(*found, strict=True)
-            self._state = replace(self._state, suspects=suspects)
-        return verdicts
-
-    def _in_bad_groups(self) -> np.ndarray:
-        sets, n_data = used_rows(self.descent), self._objective.used.size
-        return self._grouping.blamed(self._state.suspects, sets, n_data)
 
     def _follow_noise(self) -> None:
         """Let the threshold of each misfit follow its noise or, while that is more, its scatter."""
@@ -210,7 +184,7 @@ class Pilot:
         new = thresholds.misfit_scales(
             np.array(self._memory.get("noise_scale", scatter)),
             np.array([verdict.noise for verdict in state.verdicts] or 0.0),
-            terms.lets_go & (state.phase is Phase.SETTLE),
+            terms.lets_go & (state.phase is Phase.SETTLE and not state.holds_on),
             self._rule.noise_scale,
         )
         change = thresholds.differ(old, new, self.descent.opt.iter) | ((new == 1) & (old != 1))
@@ -273,7 +247,8 @@ class Pilot:
     def record(self) -> None:
         """Add the step that has just been taken to the history."""
         problem, point, used = self.descent.problem, self.descent.point, self._objective.used
-        outliers = self._missed()[1] & self._doubtful(self._state.verdicts) | self._in_bad_groups()
+        outliers = self._missed()[1] & self._doubtful(self._state.verdicts)
+        outliers |= self._inquest.blamed(self._state)
         row = [problem.beta, problem.phi_d, problem.phi_m, mean_square(point.residuals[used])]
         row += [mean_square(point.residuals[used & ~outliers]), outliers.sum()]
         row += [self._solver.change(self.descent.opt.xc, point.model), self._solver.solves]
@@ -291,11 +266,12 @@ class Pilot:
         )
         able = self._solver.has_sensitivity and all(rows.size for rows in used_rows(self.descent))
         if not verdicts and stop.converged and able:
-            verdicts = self._verdicts(Trust(stated=True, least=1.0), first=False)
+            state = self._inquest.judge(state, Trust(stated=True, least=1.0))
+            verdicts = state.verdicts
         suspects = self._on_all_data([verdict.outliers for verdict in verdicts])
         lone = self._on_all_data([verdict.unchecked for verdict in verdicts])
         blamed = self._doubtful(verdicts) if stop.converged or not verdicts else suspects
-        outliers = missed & self._memory.get("outliers", blamed) | self._in_bad_groups()
+        outliers = missed & self._memory.get("outliers", blamed) | self._inquest.blamed(state)
         weights, data_set = np.zeros(missed.size), np.full(missed.size, -1)
         for k, (rows, penalty) in enumerate(
             zip(objective.sets, objective.data_penalties(), strict=True)
@@ -314,6 +290,12 @@ class Pilot:
                 f"the other data hardly check {count} of the outliers, so a small, strong body "
                 "could be their cause"
             )
+        disputed = self._on_all_data([ruling.disputed for ruling in state.rulings])
+        if stop.converged and disputed.any():
+            stop = stop.adding(
+                "another reading of the data is nearly as probable, and differs on whether to "
+                f"believe datum {_checks.listed(disputed)}"
+            )
         return Report(
             model=point.model.copy(),
             predicted=point.predicted,
@@ -330,7 +312,7 @@ class Pilot:
             history=history,
             thresholds=self._terms.chosen,
             coverage=coverage,
-            suspect_groups=self._grouping.reasons(self._state.suspects),
+            suspect_groups=self._grouping.reasons(state.suspects),
             ground=state.ground.name,
             ignored_interfaces=np.flatnonzero(state.interfaces == 1),
             curve=self._memory.get(

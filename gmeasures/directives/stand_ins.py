@@ -80,7 +80,8 @@ class StandIns:
         self._tie(state)
         scales, wide = state.scales, state.phase is Phase.APPROACH
         for k, misfit in self._misfits.items():
-            convex, stated = wide and self.lets_go[k], as_stated(misfit).measure
+            convex = self.lets_go[k] and (wide or (state.holds_on and self.automatic[k]))
+            stated = as_stated(misfit).measure
             stand_in(misfit, *thresholds.for_misfit(stated, scales.noise[k], convex))
         for k, family in enumerate(self._families if scales.jumps.all() else ()):
             alpha = self._alpha(family)

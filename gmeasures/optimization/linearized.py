@@ -147,10 +147,6 @@ class Linearized:
         """Let the solves near ``beta`` start from this model, and so find the minimum near it."""
         self.rough_trials[beta] = self.moved(self.here(beta), model)
 
-    def see_from(self, model: np.ndarray) -> None:
-        """Let :meth:`as_gaussian` and the ``vectors`` be those of another model, for good."""
-        self.vectors = self._shifted(self.vectors, model - self.model)
-
     def solve(self, beta: float) -> Trial:
         """Minimise by Newton steps, from the nearest β that has been solved."""
         # Rounding must not decide which solve is repeated, or a change of units would matter.
@@ -204,10 +200,12 @@ class Linearized:
         weights = self.penalties[index].reweighting(np.full(self.vectors[index].size, noise))
         return float(weights[weights > 0].mean())
 
-    def as_gaussian(self, softness: Callable[[int], float]) -> tuple[np.ndarray, Curvature]:
+    def as_gaussian(
+        self, trial: Trial, softness: Callable[[int], float]
+    ) -> tuple[np.ndarray, Curvature]:
         """The gradient and curvature of φ_m, reweighted with no size far below the typical one."""
         gradient, matrix, wide = self._slope.copy(), self._hessian, []
-        terms = self.penalties[self.n_sets :], self.vectors[self.n_sets :], self.operators
+        terms = self.penalties[self.n_sets :], trial._vectors[self.n_sets :], self.operators
         for penalty, x, b, is_wide, order in zip(*terms, self._wide, self._orders, strict=True):
             sizes = penalty.sizes(x)
             floor = softness(order) * typical_size([(sizes, penalty.weights)])

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .sensitivity import Sketch
 from .solver import Solver
+from .sparse_solvers import with_diagonal
 from .systems import cholesky, model_solver
 
 #: The prior holds each cell by this share of its ties, or a uniform change would be unlimited.
@@ -23,31 +23,57 @@ _ROUGHLY: dict[str, Any] = {"rtol": 1e-3, "maxiter": 50}
 _PROBES = 2
 
 
-def prior_signal(
-    solver: Solver, sketch: Sketch, softness: Callable[[int], float], bounded: bool = True
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return U, y and t: the residuals are y − U z for a model whose term is ‖z‖²/2.
+class Prior:
+    """The IRLS weights of the present model, or of another ``model``, as a Gaussian.
 
-    t is the variance per datum that the sketch leaves out of U.
-    The prior is the IRLS one of the present model. That would be certain of its flat parts, so they
-    are taken to have a share of the typical size: the ``softness`` of the term's order.
-    Unless it is ``bounded``, the prior knows nothing of the bounds.
+    They would be certain of the model's flat parts, so those are taken to have a share of the
+    typical size: the ``softness`` of the term's order. Unless it is ``bounded``, the prior knows
+    nothing of the bounds.
+
+    Attributes
+    ----------
+    signal, anomaly : numpy.ndarray
+        U and y: the residuals are y − U z for a model whose term is ‖z‖²/2.
     """
-    problem = solver.problem
-    gradient, prior = problem.as_gaussian(softness)
-    diagonal = prior.sparse.diagonal()
-    held = (problem.model <= solver.lower) | (problem.model >= solver.upper)
-    anchor = np.where(diagonal > 0, diagonal, 0 if prior.wide else diagonal.mean())
-    anchor *= np.where(held & (bounded and not held.all()), _HELD, _ANCHOR)
-    prior = replace(prior, sparse=prior.sparse + sp.diags_array(anchor, format="csr"))
-    free = np.ones(diagonal.size, bool)
-    inverse = model_solver(prior.sparse, prior.wide, 0.0, free, solver.budget)[0]
-    operator = partial(LinearOperator, prior.sparse.shape, dtype=float)
-    step = cg(operator(prior.model_times), -gradient, M=operator(inverse.solve), **_ROUGHLY)[0]
-    signal, change, detail = cholesky(inverse.gram(sketch.rows)), sketch.rows @ step, 0.0
-    if sketch.basis is not None:  # what the present model explains beyond it stays explained
-        signal, change = sketch.basis @ signal, sketch.basis @ change
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, change.size))
-        missed = solver.sensitivity.transpose_times(signs.T).T - signs @ sketch.basis @ sketch.rows
-        detail = inverse.gram(missed).trace() / signs.size
-    return signal, np.concatenate(problem.vectors[: problem.n_sets]) + change, detail
+
+    def __init__(
+        self,
+        solver: Solver,
+        sketch: Sketch,
+        softness: Callable[[int], float],
+        bounded: bool = True,
+        model: np.ndarray | None = None,
+    ) -> None:
+        self._solver, self._sketch, problem = solver, sketch, solver.problem
+        seen = problem.here(1.0) if model is None else problem.moved(problem.here(1.0), model)
+        gradient, prior = problem.as_gaussian(seen, softness)
+        diagonal = prior.sparse.diagonal()
+        held = (problem.model <= solver.lower) | (problem.model >= solver.upper)
+        anchor = np.where(diagonal > 0, diagonal, 0 if prior.wide else diagonal.mean())
+        anchor *= np.where(held & (bounded and not held.all()), _HELD, _ANCHOR)
+        prior = replace(prior, sparse=with_diagonal(prior.sparse, anchor))
+        free = np.ones(diagonal.size, bool)
+        self._inverse = inverse = model_solver(prior.sparse, prior.wide, 0.0, free, solver.budget)[
+            0
+        ]
+        operator = partial(LinearOperator, prior.sparse.shape, dtype=float)
+        step = cg(operator(prior.model_times), -gradient, M=operator(inverse.solve), **_ROUGHLY)[0]
+        signal, change = cholesky(inverse.gram(sketch.rows)), sketch.rows @ step
+        if sketch.basis is not None:  # what the model explains beyond the sketch stays explained
+            signal, change = sketch.basis @ signal, sketch.basis @ change
+        self._mean, self.signal, self.anomaly = seen.model + step, signal, seen.residuals + change
+
+    @cached_property
+    def detail(self) -> float:
+        """The variance per datum that the sketch leaves out of U."""
+        basis, rows = self._sketch.basis, self._sketch.rows
+        if basis is None:
+            return 0.0
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(basis)))
+        missed = self._solver.sensitivity.transpose_times(signs.T).T - signs @ basis @ rows
+        return self._inverse.gram(missed).trace() / signs.size
+
+    def best_model(self, pulls: np.ndarray) -> np.ndarray:
+        """The model at which the prior balances the gradient of a misfit by its residuals."""
+        pulls = pulls if self._sketch.basis is None else pulls @ self._sketch.basis
+        return self._mean - self._inverse.solve(pulls @ self._sketch.rows)

@@ -11,6 +11,10 @@ from .judging import Verdict
 _FAR_WORSE = 2.5
 #: A target counts as met within this many times the precision with which it was sought.
 _MARGIN = 3.0
+#: A measure might let go of a datum that is missed by so many deviations.
+LET_GO = 5.0
+#: Such data decide β if they add this much to χ².
+_DECISIVE = 0.5
 
 
 def conclude_on_fit(
@@ -26,6 +30,12 @@ def conclude_on_fit(
     stop = Stop.of(Reason.FITTED if stated and (noise == 1).all() else reason, factors)
     correlated = any(verdict.correlated for verdict in verdicts)
     return stop.adding("neighbouring errors seem to be correlated") if correlated else stop
+
+
+def loses_good_data(verdict: Verdict, residuals: np.ndarray) -> bool:
+    """Whether a few data that were judged good are missed by so much that they would decide β."""
+    good, noise = np.abs(residuals[verdict.heeded]), verdict.noise
+    return bool(np.sum(good[good > LET_GO * noise] ** 2) > _DECISIVE * good.size * noise**2)
 
 
 def conclude_on_target(misfits: np.ndarray, targets: np.ndarray, precision: float) -> Stop:

@@ -95,18 +95,27 @@ def _best(
     (energy, price, freedom), count = patterns.curves(ridges), patterns.count
     price = price + (count - 1) * np.log1p(-(patterns.correlation**2))
 
-    def log_evidence(noise: np.ndarray) -> np.ndarray:
-        return -(price + energy / noise**2) / 2 - count * np.log(noise)
-
     measurable = freedom <= max(_MOST_FREEDOM * count, freedom[0])
-    unbiased = log_evidence(np.sqrt(energy / count))[measurable].max()
-    noise = np.maximum(np.sqrt(energy / count), trust.least)
-    scores = np.where(measurable, log_evidence(noise), -np.inf)
-    scores -= trust.stated * _RARITY * np.log(np.maximum(noise, 1))
-    if trust.stated and (stated := log_evidence(np.ones(1)) + _CONVINCING).max() > scores.max():
+    unbiased = (_free_noise(energy, count, Trust(False, 0.0))[1] - price / 2)[measurable].max()
+    noise, scores = _free_noise(energy, count, trust)
+    scores = np.where(measurable, scores - price / 2, -np.inf)
+    if trust.stated and (stated := _CONVINCING - (price + energy) / 2).max() > scores.max():
         noise, scores = np.ones(noise.size), stated
     k = scores.argmax()
     return Fit(picture, patterns, noise[k], ridges[k], freedom[k], scores[k], unbiased)
+
+
+def evidence_of_misfit(energy: np.ndarray, count: int, trust: Trust) -> np.ndarray:
+    """The part of the log evidence that the least misfit plus penalty of so many data decides."""
+    free = _free_noise(energy, count, trust)[1]
+    return np.maximum(free, _CONVINCING - energy / 2) if trust.stated else free
+
+
+def _free_noise(energy: np.ndarray, count: int, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
+    """The most probable noise if it is not as stated, and its part of the log evidence."""
+    noise = np.maximum(np.sqrt(energy / count), trust.least)
+    rarity = trust.stated * _RARITY * np.log(np.maximum(noise, 1))
+    return noise, -energy / noise**2 / 2 - count * np.log(noise) - rarity
 
 
 def allow_for_correlation(white: Fit, good: np.ndarray, trust: Trust) -> Fit | None:

@@ -1,14 +1,13 @@
 """Which data are good, how noisy they are, and how closely they should be fitted."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .evidence import Fit, Picture, Trust, allow_for_correlation, fit
 from .noise import noise_scale
-from .patterns import Patterns
-from .subsets import suspicious_sets
+from .sortings import USUAL_RUN, WILDNESS
 
 #: The judging starts without the data that the model misses by this many times their scatter.
 _SUSPECT = 2.5
@@ -18,26 +17,15 @@ _HEARD, _ABOVE_SUSPICION = 15.0, 1.2
 _AGREED = 0.15, 0.5
 #: So many must agree closely, or roughly if they are half of all. Of unchecked ones two suffice.
 _QUORUM, _CROWD = 4, 6
-#: Among so few data, outliers can hide from every sorting. They are then sought under priors that
-#: are so many times as stiff, and each must still be as surprising as a suspect.
-_FEW, _STIFFER = 300, (1 / 8, 1, 8, 64)
 _MOST_ROUNDS = 12
 #: However quiet the others are, a reading is judged by this share of its stated uncertainty.
 QUIETEST = 0.6
 #: Ground is less even than the prior has it, so a prediction's variance counts this many times.
 _CAUTION = 2.0
-#: Wild readings are pictured as a Cauchy distribution this many times as wide as good ones.
-_WILDNESS = 10.0
-#: Before any is seen, outliers are expected as if one had been found among so many data.
-_USUAL_RUN = 20
 #: A residual beyond this many deviations says no more about how strong unseen ground may be.
 _STRONGEST = 100.0
 #: A datum is unchecked if the others predict it with this many times its own deviation, or worse.
 _UNCHECKED = 3.0
-#: Among few data, one may see the peak of an anomaly and the others only its flanks. So where their
-#: doubt exceeds the first number, and they miss it by less than the second times the anomaly that
-#: they predict, their doubt counts the third number of times.
-_BLIND, _FLANKS, _PEAK = 10.0, 1.5, 2.5
 #: A datum of more surprise than this is an outlier if the final model misses it too.
 _DOUBTFUL = 2.0
 #: With more degrees of freedom than this, a prior drawn from a fitted model has taken in some of
@@ -81,15 +69,15 @@ class _Sorting:
 
     @property
     def share(self) -> float:
-        return float(np.sum(~self.good) + 1) / (self.good.size + _USUAL_RUN)
+        return float(np.sum(~self.good) + 1) / (self.good.size + USUAL_RUN)
 
     @property
     def odds(self) -> float:
         """That a datum which lies just where it is predicted is good."""
-        return (1 - self.share) / self.share * _WILDNESS * np.sqrt(np.pi / 2)
+        return (1 - self.share) / self.share * WILDNESS * np.sqrt(np.pi / 2)
 
     def log_probability(self) -> float:
-        wild = self.odds * self.fit.noise * self.doubt * (1 + (self.surprise / _WILDNESS) ** 2)
+        wild = self.odds * self.fit.noise * self.doubt * (1 + (self.surprise / WILDNESS) ** 2)
         price = np.log(wild[~self.good]).sum() - self.good.size * np.log1p(-self.share)
         return self.fit.log_evidence - price
 
@@ -102,7 +90,21 @@ def judge(picture: Picture, residuals: np.ndarray, trust: Trust, robust: bool) -
     """
     scatter = max(noise_scale(residuals), float(trust.stated))
     best = _best_sorting(picture, np.abs(residuals) <= _SUSPECT * scatter, trust)
-    heeded = best.good | (not robust)
+    return _verdict(best, best.good | (not robust), trust)
+
+
+def verdict_on(picture: Picture, good: np.ndarray, trust: Trust) -> Verdict:
+    """What follows if it is settled which data are ``good``."""
+    return _verdict(_predict(fit(picture, good, trust), good, trust), good, trust)
+
+
+def doubtful(account: Fit, good: np.ndarray, trust: Trust) -> np.ndarray:
+    """The data that the ``good`` ones among the others do not bear out."""
+    return _predict(account, good, trust).surprise > _DOUBTFUL
+
+
+def _verdict(best: _Sorting, heeded: np.ndarray, trust: Trust) -> Verdict:
+    picture = best.fit.picture
     white = best.fit if best.good[heeded].all() else fit(picture, heeded, trust)
     quiet = max(_CLEARLY_QUIET, 1 - _TAKEN_IN * white.freedom / heeded.sum())
     if trust.stated and white.freedom > MUCH_FREEDOM and quiet < white.noise < 1:
@@ -155,10 +157,6 @@ def _best_sorting(picture: Picture, good: np.ndarray, trust: Trust) -> _Sorting:
     calm = best.good & (best.surprise < _ABOVE_SUSPICION)
     if best.fit.noise > trust.stated * QUIETEST and calm.any():  # outliers may raise the noise
         best = better(best, calm)
-    if good.size <= _FEW:
-        sets = _proposals(look(np.ones_like(good)).fit.patterns, best.fit.ridge)
-        others = [o for o in map(look, sets) if o.surprise[~o.good].min() > _SUSPECT]
-        best = max([best, *others], key=_Sorting.log_probability)
     if best.good.all():
         return best
     # Readings over one feature need each other to be believed, so they get a joint hearing.
@@ -181,14 +179,6 @@ def _agreeing(apart: _Sorting, together: _Sorting, heard: np.ndarray, trust: Tru
         return roughly
     lone = roughly & (apart.doubt > _UNCHECKED)
     return closely & (closely.sum() >= _QUORUM) | lone & (lone.sum() > 1)
-
-
-def _proposals(patterns: Patterns, ridge: float) -> Iterator[np.ndarray]:
-    """Sortings of a few data. Outliers that pass for ground stand out under a stiffer prior."""
-    for factor in _STIFFER:
-        roots, signs = patterns.roots(factor * ridge)
-        precision = (1 + 1e-9) * np.eye(len(roots)) - roots * signs @ roots.T
-        yield from suspicious_sets(precision, patterns.anomaly, len(roots) // 4)
 
 
 def _sort(look: Callable[[np.ndarray], _Sorting], good: np.ndarray) -> _Sorting:
@@ -216,7 +206,4 @@ def _predict(account: Fit, good: np.ndarray, trust: Trust) -> _Sorting:
     gains = np.where(good, 1 / np.maximum(1 - variances, 1e-9), 1)  # from leaving a datum out
     wide = np.where(good, gains - 1, variances) + account.picture.detail / ridge
     errors, doubt = patterns.residuals(ridge) * gains, np.sqrt(1 + _CAUTION * wide)
-    predicted = patterns.anomaly - errors
-    blind = (doubt > _BLIND) & (good.size <= _FEW)
-    peaks = blind & (np.abs(errors) < _FLANKS * np.abs(predicted - np.median(predicted)))
-    return _Sorting(good, account, np.abs(errors) / noise, np.where(peaks, _PEAK, 1) * doubt)
+    return _Sorting(good, account, np.abs(errors) / noise, doubt)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .appeal import Ruling
 from .ground import Finding
 from .groups import Suspect, Suspects
 from .judging import Verdict
@@ -49,6 +50,8 @@ class State:
     ground: Finding = Finding()
     interfaces: np.ndarray | None = None  # the share of a jump that counts at each, once judged
     suspects: Suspects = ()  # the bad groups of data
+    rulings: tuple[Ruling, ...] = ()  # one for each data set, once its appeal has been heard
+    holds_on: bool = False  # whether the misfits stay convex, for they had let go of good data
 
     def stored(self) -> dict[str, Any]:
         """The state as nested dictionaries of arrays, numbers and text."""
@@ -57,6 +60,7 @@ class State:
         return asdict(self) | {
             "phase": self.phase.value,
             "verdicts": verdicts,
+            "rulings": {str(k): asdict(ruling) for k, ruling in enumerate(self.rulings)},
             "suspects": suspects,
         }
 
@@ -67,6 +71,7 @@ def restored(stored: dict[str, Any]) -> State:
         "scales": Scales(**stored["scales"]),
         "phase": Phase(stored["phase"]),
         "verdicts": tuple(Verdict(**verdict) for verdict in stored.get("verdicts", {}).values()),
+        "rulings": tuple(Ruling(**ruling) for ruling in stored.get("rulings", {}).values()),
         "ground": Finding(**stored.get("ground", {})),
         "suspects": tuple(
             tuple(Suspect(int(group), gain, scatter) for group, gain, scatter in part)

@@ -195,20 +195,6 @@ def test_readings_over_one_strong_body_bear_each_other_out(readings, believed):
     assert verdict.outliers[over].tolist() == [not believed] * len(readings)
 
 
-@pytest.mark.parametrize(("place", "believed"), [(20, True), (50, False)])
-def test_a_lone_reading_may_be_the_peak_between_flanks_but_not_a_spike_on_the_plain(
-    place, believed
-):
-    x = np.arange(60)
-    signal = np.hstack([np.exp(-(((x[:, None] - x) / 8) ** 2)), 0.1 * np.eye(60)])
-    rng = np.random.default_rng(0)
-    anomaly = 600 * np.exp(-(((x - 20) / 8) ** 2))
-    anomaly += rng.normal(0, 24, 60) + 150 * (x == place)
-    verdict = judge(Picture(signal, anomaly), np.zeros(60), STATED, True)
-    assert verdict.outliers.tolist() == ((x == place) & (not believed)).tolist()
-    assert verdict.unchecked[place] or not believed
-
-
 def test_data_are_judged_although_none_is_above_suspicion(monkeypatch):
     monkeypatch.setattr(judging, "_ABOVE_SUSPICION", 0.0)
     picture = smooth()[0]
@@ -279,22 +265,6 @@ def test_a_sorting_ends_before_half_are_bad_and_after_twelve_rounds():
     look, seen = looks(lambda good: 10 * 3.0 ** np.arange(good.size))
     assert judging._sort(look, np.ones(6, bool)).good.sum() == 4
     assert judging._sort(look, np.ones(40, bool)).good.sum() == 40 - 11
-
-
-@pytest.mark.parametrize(("count", "tried"), [(300, 1), (301, 0)])
-def test_sets_are_proposed_among_few_data_only(count, tried, monkeypatch):
-    calls, proposals = [], judging._proposals
-    monkeypatch.setattr(judging, "_proposals", lambda *a: calls.append(1) or proposals(*a))
-    judged(smooth(count)[0])
-    assert len(calls) == tried
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_a_run_of_outliers_that_bear_each_other_out_is_found(seed):
-    picture = smooth(40, seed=seed)[0]
-    picture.anomaly[17:20] += [9, 14, 10]
-    outliers = judge(picture, np.zeros(40), STATED, True).outliers
-    assert np.flatnonzero(outliers).tolist() == [17, 18, 19]
 
 
 @pytest.mark.parametrize(

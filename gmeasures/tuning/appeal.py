@@ -1,0 +1,117 @@
+"""A second hearing for a sorting of a few data, and whether it leaves room for doubt.
+
+A sorting confirms itself: the model draws edges for the outliers that it follows, the prior then
+expects those edges, and the good data beside them look wrong. So rivals are sought under a prior
+that knows no edges, and each sorting is judged under the prior to which it would itself lead.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .evidence import Fit, Picture, Trust, fit
+from .judging import doubtful
+from .sortings import Climb, log_probability
+
+#: More data than this check each other too well for the hearing to be worth its cost.
+FEW = 300
+#: Rivals are sought under priors that are so many times as stiff as the most probable one.
+_STIFFER = 1 / 8, 1, 8, 64
+#: A rival must move the typical prediction by this share of the noise's variance to matter.
+_MATERIAL = 0.5
+#: So many rivals are heard at most, and none that has this much less log probability to start with.
+_MOST_RIVALS, _HOPELESS = 4, 30.0
+#: A sorting's own prior is reweighted so often.
+_REDRAWN = 2
+#: The present sorting has this much more log probability, for the full model has borne it out.
+_STANDING = 1.5
+#: A fit is wrong if the good data have this χ², and in doubt if it is wrong with this probability.
+_WRONG, _RISK = 3.0, 0.25
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """A picture, and the one to which its best model leads, given the pull of each datum on it."""
+
+    picture: Picture
+    redrawn: Callable[[np.ndarray], "Outlook"]
+
+
+@dataclass(frozen=True)
+class Ruling:
+    """The good data, whether that overturns the judging, and the data that stay in dispute."""
+
+    good: np.ndarray
+    overturns: bool
+    disputed: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Case:
+    """A sorting, and the most probable account of its good data in some picture."""
+
+    good: np.ndarray
+    account: Fit
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        return self.account.patterns.residuals(self.account.ridge)
+
+    @cached_property
+    def score(self) -> float:
+        return log_probability(self.account, self.good)
+
+
+def appeal(neutral: Outlook, good: np.ndarray, trust: Trust) -> Ruling:
+    """Hold the present sorting against its rivals. The ``neutral`` prior knows no edges."""
+    rivals = _rivals(neutral.picture, good, trust)
+    if not rivals:
+        return Ruling(good, False, np.zeros_like(good))
+    cases = [_in_own_picture(neutral, each, trust) for each in (good, *rivals)]
+    cases += [_improved(case, trust) for case in cases]
+    # To a Gaussian, one strong body in quiet ground is less probable than a run of outliers.
+    cases = [c for c in cases if doubtful(c.account, c.good, trust)[good & ~c.good].all()]
+    scores = np.array([c.score + _STANDING * (c.good == good).all() for c in cases])
+    best, chances = cases[scores.argmax()], np.exp(scores - scores.max())
+    wrong = [np.mean(best.residuals[c.good] ** 2) > _WRONG * c.account.noise**2 for c in cases]
+    rival = cases[np.argmax(chances * wrong)]
+    disputed = (best.good != rival.good) & (chances @ wrong > _RISK * chances.sum())
+    return Ruling(best.good, bool((best.good != good).any()), disputed)
+
+
+def _rivals(picture: Picture, good: np.ndarray, trust: Trust) -> list[np.ndarray]:
+    """The most probable sortings that would change the fit."""
+    starts = _distinct([np.ones_like(good), good])
+    present, everything = _Case(good, fit(picture, good, trust)), fit(picture, starts[0], trust)
+    climbs = [Climb(everything, factor * present.account.ridge, trust) for factor in _STIFFER]
+    found = [starts[0], *(climb.start_from(start) for climb in climbs for start in starts)]
+
+    def matters(case: _Case) -> bool:
+        shift = np.mean((case.residuals - present.residuals)[case.good | good] ** 2)
+        noise = min(case.account.noise, present.account.noise)
+        return shift > _MATERIAL * noise**2 and case.score > present.score - _HOPELESS
+
+    cases = filter(matters, (_Case(each, fit(picture, each, trust)) for each in _distinct(found)))
+    return [case.good for case in sorted(cases, key=lambda case: -case.score)[:_MOST_RIVALS]]
+
+
+def _distinct(sortings: list[np.ndarray]) -> list[np.ndarray]:
+    return list({good.tobytes(): good for good in sortings}.values())
+
+
+def _in_own_picture(outlook: Outlook, good: np.ndarray, trust: Trust) -> _Case:
+    case = _Case(good, fit(outlook.picture, good, trust))
+    for _ in range(_REDRAWN):
+        outlook = outlook.redrawn(case.residuals * good / case.account.ridge)
+        case = _Case(good, fit(outlook.picture, good, trust))
+    return case
+
+
+def _improved(case: _Case, trust: Trust) -> _Case:
+    """The best sorting near this one, in the same picture."""
+    picture = case.account.picture
+    everything = fit(picture, np.ones_like(case.good), trust)
+    good = Climb(everything, case.account.ridge, trust).start_from(case.good)
+    return _Case(good, fit(picture, good, trust))

@@ -1,0 +1,102 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from discretize import TensorMesh
+from small_problems import Linear
+
+import gmeasures as gm
+from gmeasures.directives import inquest, pilot
+from gmeasures.tuning import appeal as module
+from gmeasures.tuning.appeal import Outlook, Ruling, appeal
+from gmeasures.tuning.conclusions import loses_good_data
+from gmeasures.tuning.state import Scales, State, restored
+
+from .test_judging import STATED, smooth
+
+
+def heard(picture, blamed):
+    """The ruling under a prior that no model changes."""
+    outlook = Outlook(picture, lambda pulls: outlook)
+    return appeal(outlook, ~np.isin(np.arange(picture.anomaly.size), blamed), STATED)
+
+
+@pytest.mark.parametrize("blamed", [[], [16, 20], [17, 18, 19]])
+def test_the_right_sorting_is_reached_from_any_and_overturns_only_a_wrong_one(blamed):
+    picture = smooth(40)[0]
+    picture.anomaly[17:20] += [12, 16, 13]
+    ruling = heard(picture, blamed)
+    assert np.flatnonzero(~ruling.good).tolist() == [17, 18, 19]
+    assert ruling.overturns == (blamed != [17, 18, 19]) and not ruling.disputed.any()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_clean_data_keep_their_sorting(seed):
+    ruling = heard(smooth(30, seed=seed)[0], [])
+    assert ruling.good.all() and not ruling.overturns and not ruling.disputed.any()
+
+
+def test_a_rival_that_is_nearly_as_probable_and_fits_otherwise_leaves_a_dispute(monkeypatch):
+    picture = smooth(40)[0]
+    picture.anomaly[17:20] += [12, 16, 13]
+    good, rival = (~np.isin(np.arange(40), bad) for bad in ([17, 18, 19], [15, 16, 20, 21]))
+    monkeypatch.setattr(module, "_rivals", lambda *_: [rival])
+    monkeypatch.setattr(module, "_improved", lambda case, trust: case)
+    monkeypatch.setattr(module, "doubtful", lambda *_: np.ones(40, bool))
+    for lead, disputed in (1.0, []), (-1.0, [15, 16, 17, 18, 19, 20, 21]):
+        monkeypatch.setattr(module, "log_probability", lambda _, g, x=lead: x * (g == good).all())
+        assert np.flatnonzero(heard(picture, [17, 18, 19]).disputed).tolist() == disputed
+
+
+def test_rulings_are_stored():
+    ruling = Ruling(np.array([True, False]), True, np.array([False, True]))
+    state = State(Scales(np.ones(1), np.ones(1), np.ones(1)), rulings=(ruling,), holds_on=True)
+    again = restored(state.stored())
+    assert again.holds_on and again.rulings[0].overturns
+    assert again.rulings[0].good.tolist() == (~again.rulings[0].disputed).tolist() == [True, False]
+
+
+def invert_well(count, seed, late):
+    """Running sums of a blocky model, as in a well, with a run of picks that are ``late``."""
+    rng, mesh = np.random.default_rng(seed), TensorMesh([80])
+    matrix = 300 * np.clip(np.linspace(0.05, 1, count)[:, None] - mesh.nodes_x[:-1], 0, 1 / 80)
+    truth = rng.uniform(1, 3, 4)[np.digitize(mesh.cell_centers, np.sort(rng.random(3)))]
+    well = Linear(mesh, matrix, truth, matrix @ truth + rng.normal(size=count))
+    bad = rng.integers(count - len(late)) + np.arange(len(late))
+    well.dobs[bad] += late
+    parts = well.parts()
+    return gm.invert(parts["simulation"], parts["data"], mesh, np.full(80, 2.0), verbose=False), bad
+
+
+def test_runs_of_late_picks_that_pass_for_layers_are_found_on_appeal(monkeypatch):
+    def found():
+        runs = [invert_well(50, seed, [9, 12, 10, 11, 13]) for seed in range(6)]
+        assert all(result.converged for result, _ in runs)
+        return sum(np.flatnonzero(r.outliers).tolist() == bad.tolist() for r, bad in runs)
+
+    with_appeal = found()
+    monkeypatch.setattr(inquest, "FEW", 49)
+    assert with_appeal >= found() + 2
+
+
+def test_a_dispute_is_named_in_the_status(monkeypatch):
+    monkeypatch.setattr(inquest, "appeal", lambda _, good, trust: Ruling(good, False, ~good))
+    result, bad = invert_well(50, 0, [200])
+    assert result.converged and result.status.endswith(f"whether to believe datum {bad[0]}")
+
+
+def test_a_misfit_that_lets_go_of_data_which_were_cleared_stays_convex(monkeypatch):
+    monkeypatch.setattr(
+        inquest, "appeal", lambda _, good, trust: Ruling(good | True, True, good & False)
+    )
+    held, bad = invert_well(50, 0, [25])
+    monkeypatch.setattr(pilot, "loses_good_data", lambda *_: False)
+    lost = invert_well(50, 0, [25])[0]
+    pulls = [abs(result.weights * result.residuals)[bad] for result in (held, lost)]
+    assert held.converged and pulls[0] > 1.3 * pulls[1]
+
+
+@pytest.mark.parametrize(("missed", "loses"), [(9.9, False), (14, False), (14.3, True)])
+def test_lost_data_matter_if_they_add_half_to_the_misfit(missed, loses):
+    verdict = SimpleNamespace(heeded=np.arange(101) > 0, noise=2.0)
+    assert loses_good_data(verdict, np.r_[1e3, missed, np.full(99, 9.0)]) == loses
