@@ -11,7 +11,7 @@ from scipy.linalg import blas, lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 #: A narrower band is filled up with zeros, so that its blocks are worth a call each.
-_NARROWEST = 32
+_NARROWEST = 20
 
 
 @dataclass(frozen=True)
@@ -78,32 +78,39 @@ class Banded:
 
     def gram(self, rows: np.ndarray) -> np.ndarray:
         """rows M⁻¹ rowsᵀ."""
-        half = self.forward(np.ascontiguousarray(rows.T[self.order]))
+        half = self.forward(np.take(rows.T, self.order, axis=0))
         return half.T @ half
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         """Overwrite the columns of a C-ordered x, numbered as L is, with L⁻¹ x."""
-        for now, before, diagonal, left in self._blocks():
+        many = x.shape[1] > 2 * len(self.factor)
+        for now, before, diagonal, left in self._blocks(x):
             if left.size:
-                x[now] -= left @ x[before]
-            blas.dtrsm(1, diagonal, x[now].T, side=1, lower=1, trans_a=1, overwrite_b=1)
+                blas.dgemm(-1.0, before, left, 1.0, now, trans_b=1, overwrite_c=1)
+            # A product with the inverse takes a third as long as a solve.
+            block = lapack.dtrtri(diagonal, lower=1)[0] if many else diagonal
+            apply = blas.dtrmm if many else blas.dtrsm
+            apply(1.0, block, now, side=1, lower=1, trans_a=1, overwrite_b=1)
         return x
 
     def backward(self, x: np.ndarray) -> np.ndarray:
         """The same with L⁻ᵀ x."""
-        for now, before, diagonal, left in self._blocks(step=-1):
-            blas.dtrsm(1, diagonal, x[now].T, side=1, lower=1, overwrite_b=1)
+        for now, before, diagonal, left in self._blocks(x, step=-1):
+            blas.dtrsm(1.0, diagonal, now, side=1, lower=1, overwrite_b=1)
             if left.size:
-                x[before] -= left.T @ x[now]
+                blas.dgemm(-1.0, now, left, 1.0, before, overwrite_c=1)
         return x
 
-    def _blocks(self, step: int = 1) -> Iterator[tuple[slice, slice, np.ndarray, np.ndarray]]:
-        """L as a block bidiagonal matrix: LAPACK's own solver takes one column at a time."""
+    def _blocks(self, x: np.ndarray, step: int = 1) -> Iterator[tuple[np.ndarray, ...]]:
+        """L as a block bidiagonal matrix: LAPACK's own solver takes one column at a time.
+
+        Each row of blocks follows its two parts of x, transposed for BLAS to change in place.
+        """
         width, size, item = len(self.factor) - 1, self.order.size, self.factor.itemsize
         # Read with a shorter column, the band is the full factor within its two triangles.
         full = np.lib.stride_tricks.as_strided(self.factor, (size, size), (item, item * width))
-        upper = np.asfortranarray(np.triu(np.ones((width, width))))
+        upper = np.tri(width).T
         for first in range(0, size, width)[::step]:
             now, before = slice(first, first + width), slice(max(first - width, 0), first)
             left = full[now, before]
-            yield now, before, full[now, now], left * upper[: len(left), : left.shape[1]]
+            yield x[now].T, x[before].T, full[now, now], left * upper[: len(left), : left.shape[1]]

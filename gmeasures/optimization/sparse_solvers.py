@@ -12,6 +12,9 @@ from scipy.sparse.csgraph import connected_components
 
 from .._banded import Banded as Banded
 
+#: Fewer clusters than this are solved for exactly.
+_COARSEST = 1000
+
 
 def with_diagonal(matrix: Any, more: Any) -> Any:
     """A CSR matrix plus a diagonal. Its pattern is kept, zeros included, so that it stays known."""
@@ -38,8 +41,8 @@ class Multilevel:
         if 0 < self._clusters.shape[0] < 0.7 * self._diagonal.size:
             self._members = self._clusters.T.tocsr()
             coarse = self._clusters @ matrix @ self._members
-            small = coarse.shape[0] < 2000
-            self._coarse = (small and Banded.of(coarse, 2000)) or Multilevel(coarse)
+            small = coarse.shape[0] < _COARSEST
+            self._coarse = (small and Banded.of(coarse, _COARSEST)) or Multilevel(coarse)
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         x = b / self._diagonal
