@@ -85,8 +85,11 @@ def _rivals(picture: Picture, good: np.ndarray, trust: Trust) -> list[np.ndarray
     """The most probable sortings that would change the fit."""
     starts = _distinct([np.ones_like(good), good])
     present, everything = _Case(good, fit(picture, good, trust)), fit(picture, starts[0], trust)
-    climbs = [Climb(everything, factor * present.account.ridge, trust) for factor in _STIFFER]
-    found = [starts[0], *(climb.start_from(start) for climb in climbs for start in starts)]
+    found = [starts[0]]
+    for factor in _STIFFER:
+        climb = Climb(everything, factor * present.account.ridge, trust)
+        runs = _distinct([climb.start_from(start) for start in starts])
+        found += [*runs, *(climb.start_from(each, in_runs=False) for each in runs)]
 
     def matters(case: _Case) -> bool:
         shift = np.mean((case.residuals - present.residuals)[case.good | good] ** 2)
@@ -113,5 +116,5 @@ def _improved(case: _Case, trust: Trust) -> _Case:
     """The best sorting near this one, in the same picture."""
     picture = case.account.picture
     everything = fit(picture, np.ones_like(case.good), trust)
-    good = Climb(everything, case.account.ridge, trust).start_from(case.good)
+    good = Climb(everything, case.account.ridge, trust).start_from(case.good, in_runs=False)
     return _Case(good, fit(picture, good, trust))

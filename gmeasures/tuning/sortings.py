@@ -55,19 +55,22 @@ class Climb:
         #: Each column holds the data from one place on. A move takes the first few of them.
         self._runs, self._exist = np.minimum(places, size - 1), places < size
 
-    def start_from(self, good: np.ndarray) -> np.ndarray:
-        """Return the data that are good where no move gains any more."""
+    def start_from(self, good: np.ndarray, in_runs: bool = True) -> np.ndarray:
+        """Return the data that are good where no move gains any more.
+
+        Outliers that are expected ``in_runs`` may also take the good data between two runs along.
+        """
         bad = np.zeros_like(good)
         precision = _moved(self._precision, bad, np.flatnonzero(~good))
         for _ in range(good.size):
-            gains = self._gains(precision, bad)
+            gains = self._gains(precision, bad, in_runs)
             more, first = np.unravel_index(gains.argmax(), gains.shape)
             if gains[more, first] < 1e-6:
                 break
             precision = _moved(precision, bad, np.arange(first, first + more + 1))
         return ~bad
 
-    def _gains(self, precision: np.ndarray, bad: np.ndarray) -> np.ndarray:
+    def _gains(self, precision: np.ndarray, bad: np.ndarray, in_runs: bool = True) -> np.ndarray:
         """What each move adds to the log probability, by its length and its first datum."""
         runs, size = self._runs, bad.size
         pulls, sides = precision @ self._anomaly, 1 - 2 * bad[runs]
@@ -89,7 +92,8 @@ class Climb:
         joins = np.clip(joined + within + padded[runs + 2] * sides, 0, counts)
         # Few different pairs of counts occur, and their prior is dear.
         pairs, index = np.unique(
-            np.append(counts, count) * (size + 1) + np.append(joins, joined), return_inverse=True
+            np.append(counts, count) * (size + 1) + in_runs * np.append(joins, joined),
+            return_inverse=True,
         )
         priors = _log_prior(size, *np.divmod(pairs, size + 1))[index]
         scores = evidence_of_misfit(np.append(energies, energy), size, self._trust) + priors

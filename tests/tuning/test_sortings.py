@@ -72,3 +72,11 @@ def test_a_run_that_bears_itself_out_is_found_and_its_neighbours_cleared(seed, b
     climb = Climb(fit(picture, np.ones(40, bool), STATED), 1 / 20**2, STATED)
     good = climb.start_from(~np.isin(np.arange(40), blamed))
     assert np.flatnonzero(~good).tolist() == [17, 18, 19]
+
+
+def test_good_data_between_two_outliers_are_cleared_when_no_runs_are_expected():
+    picture = smooth(40)[0]
+    picture.anomaly[[17, 19]] += 12
+    climb = Climb(fit(picture, np.ones(40, bool), STATED), 1 / 20**2, STATED)
+    good = climb.start_from(~np.isin(np.arange(40), [17, 18, 19]), in_runs=False)
+    assert np.flatnonzero(~good).tolist() == [17, 19]
