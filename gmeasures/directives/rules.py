@@ -25,11 +25,11 @@ from .search import Inquiry, Search
 _FALL, _STEEPEST = 0.66, 10.0
 #: A misfit that is judged from the data is known to about this share.
 _JUDGED_PRECISION = 0.04
-#: Near its end, a run keeps a β that misses the aim by up to so many tolerances. The misfit is no
-#: better known than that, and each change of β would ask for another step.
+#: Near its end, a run keeps a β that misses the aim by so many tolerances or, lest it circle, by
+#: one for each step of settling. The misfit is no better known, and each change asks for a step.
 _SLACK = 2.5
 #: It ends when a step would gain less than this share of Φ, or than the noise of one datum adds.
-_TRIFLE = 0.01
+_TRIFLE = 0.025
 #: The default measure has no pull left on a datum that is missed by so many deviations.
 _LOST = 10.0
 #: The L-curve ends where the model follows this share of each datum.
@@ -105,8 +105,9 @@ class CrossValidation(Rule):
         rungs = steps.ladder(search.beta, min(search.beta, *(aim.lowest for aim in aims)))
         # After a full step towards a distant aim, the present β would lead to the present model.
         distant = not (inquiry.state.looks or search.converged)
+        start = search.beta
         if distant and search.iteration and inquiry.descent.length == 1:
-            rungs = rungs[1:]
+            start, rungs = start / steps.STRIDE, rungs[1:]
         for beta in rungs:
             if all(aim.gap(beta) < np.log(steps.STRIDE) / 2 for aim in aims):
                 break
@@ -115,10 +116,11 @@ class CrossValidation(Rule):
                 return beta
         # The first look takes what its picture lacks for noise, and so is no reason to fit less.
         highest = np.inf if inquiry.state.looks else search.beta
-        slack = _SLACK if inquiry.state.settling else 1.0
+        settling = inquiry.state.settling
+        slack = max(_SLACK, settling) if settling else 1.0
         inquiry.state = replace(inquiry.state, looks=inquiry.state.looks + 1)
         return inquiry.meet(
-            [replace(aim, slack=slack, highest=max(highest, aim.lowest)) for aim in aims]
+            [replace(aim, slack=slack, highest=max(highest, aim.lowest)) for aim in aims], start
         )
 
 
@@ -203,7 +205,7 @@ class _MisfitTarget(Rule):
                 beta = search.beta_for(lambda trial: trial.phi_d, stage, lowest)
                 if any(function(search.trial(beta)) > target for function, target in aims):
                     return beta
-        return inquiry.meet([inquiry.aim(function, target, lowest) for function, target in aims])
+        return inquiry.meet([inquiry.aim(*aim, lowest) for aim in aims], search.beta)
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ class Search:
 
         If it never does, return the nearest β past which the function stops changing.
         """
-        return self._find(self._aim(function, target, lowest))
+        return self._find(self._aim(function, target, lowest), self.beta)
 
     def _aim(self, function: Callable[[Trial], float], target: float, lowest: float) -> Aim:
         def gap(beta: float) -> float:
@@ -79,8 +79,8 @@ class Search:
         tolerance = steps.tolerance(self.iteration, way)
         return Aim(gap, tolerance, lowest, max(self._ceiling, lowest))
 
-    def _find(self, aim: Aim) -> float:
-        return find_beta(aim, self.beta, self._is_flat, self._solver.problem.trials)
+    def _find(self, aim: Aim, start: float) -> float:
+        return find_beta(aim, start, self._is_flat, self._solver.problem.trials)
 
     def _way(self, trial: Trial) -> float:
         return self._solver.change(self.here.model, trial.model)
@@ -136,9 +136,9 @@ class Inquiry(Search):
             return replace(self._conclusion, status=self.status)
         return Stop.of(Reason.RULE_MET if self.converged else Reason.RULE_FAILED, self.status)
 
-    def meet(self, aims: list[Aim]) -> float:
+    def meet(self, aims: list[Aim], start: float) -> float:
         """Return the lowest β that any data set needs, and weigh down the sets that need more."""
-        objective, betas = self.solver.objective, np.array([self._find(aim) for aim in aims])
+        objective, betas = self.solver.objective, np.array([self._find(a, start) for a in aims])
         free = len(set(objective.multipliers)) == 1 and self.state.rebalanced < _MOST_REBALANCING
         if not free or (factors := rebalance(aims, betas)) is None:
             return float(betas.min())

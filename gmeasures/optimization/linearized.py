@@ -21,6 +21,7 @@ from .workspace import Workspace
 _WIDE_ROW = 40  # an operator with more entries than this in a row is kept as a factor
 _SWING = 0.02  # the least share of its IRLS weight that a model term has in a datum's influence
 _ROUGH = 0.02  # a rough solution may lack this share of what it has gained
+_ROUGHER, _MANY = 0.1, 1000  # or this, where so many unknowns make each Newton step dear
 _NEXT_DOOR = 1.6  # from a β within this factor, one Newton step may give a rough solution
 
 
@@ -130,6 +131,12 @@ class Linearized:
         data, model = self._pulls(self._slopes, np.zeros(self.model.size))
         return bend * data, bend * model
 
+    @cached_property
+    def _roughness(self) -> float:
+        """Only under convex measures does a step's promise tell how much is left to gain."""
+        dear = self.model.size > _MANY and all(p.measure.convex for p in self.penalties)
+        return _ROUGHER if dear else _ROUGH
+
     def _restraint(self, beta: float) -> Any:
         """The c of a penalty Σ c δ²/2 on the step."""
         damping = self.solver.damping * min(beta / self._beta, 1) if self.solver.damping else 0.0
@@ -164,7 +171,7 @@ class Linearized:
             trial, promise = self.improve(trial)
             enough = solver.tolerance * sum(self.excess(trial))
             if solver.rough:
-                enough = max(enough, _ROUGH * (here.value - trial.value))
+                enough = max(enough, self._roughness * (here.value - trial.value))
             # Steps out of a sharp corner of a measure start tiny, and grow.
             if promise <= min(enough, last):
                 break

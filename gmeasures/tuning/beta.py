@@ -111,7 +111,8 @@ def find_beta(
         gap = gaps[beta]
         level = slope is not None and abs(slope) < min(_LEVEL, abs(gap) / 5)
         if below and above:
-            if above < 1.002 * below:  # a jump, which a measure that is not convex can make
+            # A measure that is not convex can make a jump, and so can solves that are rough.
+            if above < (1 + aim.tolerance / 5) * below:
                 return below
             share = np.clip(gaps[below] / (gaps[below] - gaps[above]), 0.1, 0.9)
             step = below * (above / below) ** share
