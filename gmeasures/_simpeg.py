@@ -168,6 +168,17 @@ def forget_close_model(simulation: Any, model: np.ndarray) -> None:
         simulation.model = model + np.abs(model) / 2 + 1e-3
 
 
+def weigh_anew(directive: Any, model: np.ndarray) -> None:
+    """Have ``UpdateSensitivityWeights`` weigh ``model``, and not one that was simulated before.
+
+    ``getJtJdiag`` returns what it has cached, whichever model it is asked about.
+    """
+    for simulation in directive.simulation:
+        forget_close_model(simulation, model)
+        simulation.model = model
+    directive.update()
+
+
 def terms(objective: Any, multiplier: float = 1.0) -> Iterator[tuple[float, Any]]:
     """Yield the terms of a nested sum of objective functions, each with its whole multiplier."""
     if isinstance(objective, ComboObjectiveFunction):

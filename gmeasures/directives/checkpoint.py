@@ -112,8 +112,8 @@ class Checkpoint(_simpeg.Picklable, directives.InversionDirective):
         except (KeyError, ValueError) as error:
             raise ValueError(self._refusal(f"lacks a part of the run's state ({error})")) from None
         for other in self.inversion.directiveList if self.opt.iter else ():
-            if isinstance(other, directives.UpdateSensitivityWeights):
-                other.endIter()  # the weights follow from the model
+            if isinstance(other, directives.UpdateSensitivityWeights) and other.every_iteration:
+                _simpeg.weigh_anew(other, self.invProb.model)
             elif isinstance(other, directives.UpdatePreconditioner) and "preconditioner" in stored:
                 self.opt.approxHinv = sp.diags(stored["preconditioner"], format="csr")
 

@@ -116,6 +116,9 @@ class IRLS(_simpeg.Picklable, directives.InversionDirective):
 
     def _minimize(self, evalFunction: Any, model: np.ndarray) -> np.ndarray:
         opt, listed = self.opt, self.inversion.directiveList
+        for other in listed:
+            if isinstance(other, directives.UpdateSensitivityWeights):
+                _simpeg.weigh_anew(other, model)
         descent = Descent(self.invProb, model, isinstance(opt, ReweightedGaussNewton))
         descent.precondition |= any(isinstance(d, directives.UpdatePreconditioner) for d in listed)
         with (

@@ -146,8 +146,7 @@ def layers(thickness):
     return mesh, -4 + 2.0 * np.isin(np.arange(12), [3, 4, 5])
 
 
-def test_fdem():
-    mesh, true = layers(8)
+def coil_sounding(mesh):
     receivers = [
         fdem.receivers.PointMagneticFieldSecondary([[10.0, 0, 1]], orientation="z", component=part)
         for part in ("real", "imag")
@@ -156,10 +155,39 @@ def test_fdem():
         fdem.sources.MagDipole(receivers, frequency, np.r_[0.0, 0, 1])
         for frequency in np.geomspace(100, 1e5, 14)
     ]
-    simulation = fdem.Simulation1DLayered(
+    return fdem.Simulation1DLayered(
         survey=fdem.Survey(sources), thicknesses=mesh.h[0][:-1], sigmaMap=maps.ExpMap(mesh)
     )
-    check(simulation, mesh, true, -4, 0.4, relative=0.02)
+
+
+def test_fdem():
+    mesh, true = layers(8)
+    check(coil_sounding(mesh), mesh, true, -4, 0.4, relative=0.02)
+
+
+def weighted_run(simulation, every_iteration, *more, steps=40):
+    mesh, true = layers(8)
+    data = spoiled(coil_sounding(mesh), true, relative=0.02)[0]
+    listed = [directives.UpdateSensitivityWeights(every_iteration), gm.IRLS(verbose=False), *more]
+    misfit, reg = gm.HuberDataMisfit(data, simulation), gm.EkblomRegularization(mesh)
+    return run(misfit, reg, gm.ReweightedGaussNewton(maxIter=steps), np.full(12, -4.0), listed)
+
+
+@pytest.mark.parametrize("every_iteration", [False, True])
+def test_the_sensitivity_weights_owe_nothing_to_an_earlier_run(every_iteration):
+    mesh, true = layers(8)
+    used = coil_sounding(mesh)
+    used.getJtJdiag(true)
+    fresh = weighted_run(coil_sounding(mesh), every_iteration)
+    assert np.allclose(weighted_run(used, every_iteration), fresh, atol=1e-9)
+
+
+def test_a_resumed_run_weighs_the_model_that_it_had_reached(tmp_path):
+    mesh, path = layers(8)[0], tmp_path / "run.npz"
+    with pytest.warns(UserWarning, match="did not converge"):
+        weighted_run(coil_sounding(mesh), True, gm.Checkpoint(path), steps=3)
+    resumed = weighted_run(coil_sounding(mesh), True, gm.Checkpoint(path))
+    assert np.allclose(resumed, weighted_run(coil_sounding(mesh), True), atol=1e-6)
 
 
 def test_tdem_which_has_no_matrix_of_sensitivities():
