@@ -122,6 +122,19 @@ def with_interface(earth, shift):
     return earths.error(earth, outcome)
 
 
+def print_interfaces():
+    """The mean errors of four earths of each family, given their boundary at several depths."""
+    print("| earths | no interface | the true one | 1.5 m too deep | 3 m too deep |")
+    print("| --- " * 5 + "|")
+    for family in (earths.dipping, earths.valley, earths.faulted, earths.patchy_cover):
+        errors = []
+        for earth in (earths.make(family, number) for number in range(6, 10)):
+            plain = error(earth, ours(earth, appraise=False)[0])
+            errors.append([plain, *(with_interface(earth, shift) for shift in (0, 1.5, 3))])
+        cells = family.__name__.replace("_", " "), *_cells(np.mean(errors, axis=0))
+        print("|", " | ".join(cells), "|", flush=True)
+
+
 def picture(path, rows):
     """Draw the truth, pyGIMLi's model and ours, for each pair of an earth and our model."""
     import matplotlib.pyplot as plt
@@ -180,9 +193,9 @@ def main():
     first = {earth.name.rpartition("_")[0]: earth for earth in reversed(chosen)}
     if arguments.picture:
         picture(arguments.picture, [(first[f], models[first[f]]) for f in ("valley", "weathered")])
-    for shift in (0, 6):
-        found = with_interface(first["dipping"], shift)
-        print(f"{first['dipping'].name}, given its boundary {shift} m too deep: {found:.3f}")
+    dipping = first["dipping"]
+    print(f"\n{dipping.name}, given its boundary: {with_interface(dipping, 0):.3f}\n")
+    print_interfaces()
 
 
 def _cells(values):

@@ -1,6 +1,6 @@
 """Puts the questions of :mod:`gmeasures.tuning.ground` to the linearised problem of a run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -28,6 +28,10 @@ class Hearing:
     verdicts: tuple[Verdict, ...]
     _closer: np.ndarray | None = field(default=None, init=False)
 
+    @property
+    def _freedom(self) -> float:
+        return sum(verdict.freedom for verdict in self.verdicts)
+
     def closer_model(self, state: State) -> np.ndarray:
         """The convex model whose edges are judged, and from which steps are formed."""
         if self._closer is None:
@@ -36,23 +40,31 @@ class Hearing:
 
     def on_ground(self, state: State) -> State:
         """Name the ground, if any regularization leaves its measures to the data."""
-        freedom = sum(verdict.freedom for verdict in self.verdicts)
         shaping = self.terms.weak_smallness or self._share_of_gradients() > _LEAST_SHARE
-        if freedom < ground.ENOUGH_FOR_EITHER or not shaping:
+        if self._freedom < ground.ENOUGH_FOR_EITHER or not shaping:
             return state
         evidence = self._evidence(state, self.closer_model(state))
-        return replace(state, ground=ground.find_ground(evidence, freedom, self.terms.dim))
+        return replace(state, ground=ground.find_ground(evidence, self._freedom, self.terms.dim))
 
     def on_interfaces(self, state: State) -> State:
-        """Open all interfaces, and close each in turn if the data are more probable without it."""
+        """Open all interfaces, and close each in turn if the data speak against it."""
         shares, standing = np.full(self.terms.n_interfaces, ground.OPEN), None
         for index in range(shares.size):
             standing = standing or self._evidence_of_best_model(replace(state, interfaces=shares))
             without = np.where(np.arange(shares.size) == index, 1.0, shares)
             evidence = self._evidence_of_best_model(replace(state, interfaces=without))
-            if ground.refutes(standing, evidence, state.ground):
+            beside = self._evidence_beside(replace(state, interfaces=shares), index)
+            refuted = ground.refutes(standing, evidence, state.ground)
+            if refuted or ground.misses(standing, beside, self._freedom):
                 shares, standing = without, evidence
         return replace(state, interfaces=shares)
+
+    def _evidence_beside(self, state: State, index: int) -> Iterator[ground.Evidence]:
+        """The evidence with one interface moved by a cell, to each side in turn."""
+        for cells in (-1, 1):
+            with self.terms.interface_moved(index, cells):
+                evidence = self._evidence_of_best_model(state)
+            yield evidence
 
     def on_recipe(self, state: State, judge: Callable[[State], State] | None) -> State:
         """If a curvature term is to join, find the prior's strength anew, and keep β's meaning.

@@ -1,5 +1,7 @@
 """Puts the stand-ins that the tuning chooses in force in an objective's terms."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -134,8 +136,20 @@ class StandIns:
             own, shares = np.split(shares, [len(known)])
             if not np.array_equal(own, known.shares):
                 known.shares = own
-                for term in family[0].parent.objfcts:
-                    forget_operators(term)
+                _cut_anew(family)
+
+    @contextmanager
+    def interface_moved(self, index: int, cells: int) -> Iterator[None]:
+        """Move one interface to either side by so many cells, for the length of a trial."""
+        family, own = [(f, k) for f in self._cut for k in range(len(f[0].interfaces))][index]
+        known = family[0].interfaces
+        try:
+            known.offsets = cells * known.one_cell(family[0].regularization_mesh, own)
+            _cut_anew(family)
+            yield
+        finally:
+            known.offsets = None
+            _cut_anew(family)
 
     def is_open(self, term: Any) -> bool:
         """Whether a term belongs to a regularization whose measures are left to the data."""
@@ -190,6 +204,11 @@ class StandIns:
 
 def _is_cut(family: list[Any]) -> bool:
     return bool(getattr(family[0], "interfaces", None))
+
+
+def _cut_anew(family: list[Any]) -> None:
+    for term in family[0].parent.objfcts:
+        forget_operators(term)
 
 
 def _is_bend(term: Any) -> bool:

@@ -22,6 +22,9 @@ _FORMS = {
 class Interfaces:
     """Points, polylines or surfaces, in the coordinates of a mesh."""
 
+    #: For the length of a trial, what is added to the coordinates of each.
+    offsets: np.ndarray | None = None
+
     def __init__(self, given: Any, mesh: Any) -> None:
         self._shapes = _checked(given, mesh.dim)
         #: The share of a jump that counts at each interface.
@@ -42,20 +45,36 @@ class Interfaces:
         shares = np.where(self._cuts(mesh, gradient), self.shares[:, None], 1.0)
         return shares.min(axis=0, initial=1.0)
 
+    def one_cell(self, mesh: Any, index: int) -> np.ndarray:
+        """The ``offsets`` that move one interface by a cell, across its general run."""
+        shape, gaps = self._shapes[index].reshape(-1, mesh.dim), []
+        normal = np.linalg.eigh(np.cov(shape.T, ddof=0).reshape(mesh.dim, -1))[1][:, 0]
+        for gradient in face_gradients(mesh).values():
+            rows, here, there = _neighbours(mesh, gradient)
+            gaps.append(((here - there) @ normal)[self._cuts(mesh, gradient)[index, rows]])
+        return np.outer(np.arange(len(self)) == index, normal * np.median(abs(np.hstack(gaps))))
+
     def _cuts(self, mesh: Any, gradient: Any) -> np.ndarray:
         """Whether each interface passes between the cells of each row."""
         cuts = np.zeros((len(self), gradient.shape[0]), bool)
-        ends = [(gradient > 0).astype(float), (gradient < 0).astype(float)]
-        counts = [end.getnnz(axis=1) for end in ends]
-        rows = np.flatnonzero(counts[0] * counts[1])
-        here, there = (
-            (end @ centers(mesh))[rows] / count[rows, None]
-            for end, count in zip(ends, counts, strict=True)
-        )
+        rows, here, there = _neighbours(mesh, gradient)
         crosses = (_crosses_point, _crosses_line, _crosses_surface)[mesh.dim - 1]
-        for cut, shape in zip(cuts, self._shapes, strict=True):
-            cut[rows] = crosses(shape, here, there)
+        for k, shape in enumerate(self._shapes):
+            moved = shape if self.offsets is None else shape + self.offsets[k]
+            cuts[k, rows] = crosses(moved, here, there)
         return cuts
+
+
+def _neighbours(mesh: Any, gradient: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows of a gradient that have cells on both sides, and the centres of the two sides."""
+    ends = [(gradient > 0).astype(float), (gradient < 0).astype(float)]
+    counts = [end.getnnz(axis=1) for end in ends]
+    rows = np.flatnonzero(counts[0] * counts[1])
+    here, there = (
+        (end @ centers(mesh))[rows] / count[rows, None]
+        for end, count in zip(ends, counts, strict=True)
+    )
+    return rows, here, there
 
 
 def _checked(given: Any, dim: int) -> list[np.ndarray]:

@@ -5,6 +5,7 @@ a convex model, or a smooth one. Edges fit better for having been taken from the
 amount that grows with the degrees of freedom. So their lead is counted per degree of freedom.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -47,6 +48,8 @@ RIVALS = Recipe(0.5, 0.02), RECIPES["smooth"], RECIPES["ramps"], Recipe(1.0, 0.1
 #: The share of a jump that counts at an interface which the data accept. Were it quite free, noise
 #: would open a jump wherever they see little.
 OPEN = 0.03
+#: A boundary lies beside its interface if it gains this many times what noise alone would give.
+_ELSEWHERE = 1.5
 
 #: What edges gain with each degree of freedom over the smooth prior on ground that is neither sharp
 #: nor graded, and over bends on ground that is not quite sharp, by the dimension of the mesh.
@@ -114,3 +117,12 @@ def refutes(opened: Evidence, closed: Evidence, found: Finding) -> bool:
     # Edges that are not there must not decide. Nor may layered bends, which any boundary suits.
     first = 1 if found.name == "graded" else 0
     return max(closed[first:-1]) > max(opened[first:-1])
+
+
+def misses(opened: Evidence, beside: Iterable[Evidence], freedom: float) -> bool:
+    """Whether, under every prior, the data put the boundary a cell or more from an interface.
+
+    A free jump near a boundary beats none at all, and would draw the boundary to itself.
+    """
+    enough = _ELSEWHERE * max(freedom, ENOUGH_FOR_EITHER) ** 0.5
+    return any(np.subtract(moved, opened)[:-1].min() > enough for moved in beside)

@@ -11,9 +11,11 @@ import gmeasures as gm
 from gmeasures.cli import main
 from gmeasures.field.io import FieldFileError
 from gmeasures.field.io.interface import Interface, read_interface
+from gmeasures.field.outcome import invert_data
 from gmeasures.field.problems.dc import dc_problem
 from gmeasures.field.problems.dc_grid import thinner_layers
 from gmeasures.field.problems.interfaces import between_layers, in_ground
+from gmeasures.field.settings import Settings
 
 X = 2.0 * np.arange(14)
 
@@ -110,3 +112,12 @@ def test_the_command_jumps_at_a_true_interface_and_names_a_wrong_one(tmp_path):
     assert f"the data ask for no jump at the interface {tmp_path / 'wrong'}" in summary["notes"]
     _, z, resistivity = np.loadtxt(tmp_path / "out" / "model.csv", delimiter=",", skiprows=1).T
     assert resistivity == pytest.approx(np.where(z > -3.3, 100, 10), rel=0.15)
+
+
+@pytest.mark.parametrize("depth", [4.3, 4.6])
+def test_an_interface_a_little_too_deep_does_not_draw_the_boundary_to_itself(tmp_path, depth):
+    data, known = gm.read_data(line(tmp_path / "line.dat"))[0], given(x=[0, 26], depth=[depth] * 2)
+    outcome = invert_data(data, Settings(appraise=False), None, False, (known,))
+    assert outcome.result.converged and outcome.result.ignored_interfaces.tolist() == [0]
+    truth = np.where(outcome.ground.mesh.cell_centers[:, 1] > -3.3, 100, 10)
+    assert abs(np.log10(outcome.resistivity / truth)).mean() < 0.06

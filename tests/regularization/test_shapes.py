@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import gmeasures as gm
+from gmeasures.regularization.interfaces import Interfaces
 
 L1 = gm.Ekblom(p=1, epsilon=1e-12)
 RNG = np.random.default_rng(0)
@@ -124,6 +125,21 @@ def test_a_jump_is_free_at_an_interface_and_nowhere_else(mesh, interface, side, 
     assert cut(step) < 1e-3 * plain(step)
     assert cut(other) > 0.5 * plain(other)
     assert variation(mesh, interfaces=interface, **keywords)(other) == cut(other)
+
+
+@pytest.mark.parametrize(
+    ("widths", "interface", "move"),
+    [
+        ([0.5], 2.1, [0.5]),
+        ([1, 0.5], [[-1, 2.1], [11, 2.1]], [0, 0.5]),
+        ([1, 1], [[-1, -0.9], [11, 11.1]], [0.5, 0.5]),
+        ([2, 1, 0.5], WALL, [2, 0, 0]),
+    ],
+)
+def test_an_interface_is_moved_across_itself_by_one_row_of_cells(widths, interface, move):
+    mesh = variation(discretize.TensorMesh([np.full(8, h) for h in widths])).regularization_mesh
+    first, second = Interfaces([interface] * 2, mesh).one_cell(mesh, 1)
+    assert not first.any() and abs(second) == pytest.approx(move)
 
 
 def test_an_interface_ends_where_its_polyline_does_and_may_pass_through_centres():

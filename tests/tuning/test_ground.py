@@ -1,6 +1,15 @@
 import pytest
 
-from gmeasures.tuning.ground import RECIPES, RIVALS, Evidence, Finding, Recipe, find_ground, refutes
+from gmeasures.tuning.ground import (
+    RECIPES,
+    RIVALS,
+    Evidence,
+    Finding,
+    Recipe,
+    find_ground,
+    misses,
+    refutes,
+)
 from gmeasures.tuning.thresholds import strength_of
 
 SHARP, SMOOTH = Finding("sharp", "steps"), Finding("graded", "smooth")
@@ -61,6 +70,14 @@ def test_an_interface_is_refuted_by_the_best_prior_that_the_ground_allows():
     opened, closed = Evidence(9, 1, 0, 20), Evidence(5, 2, 0, 30)
     assert not refutes(opened, closed, SHARP) and refutes(closed, opened, SHARP)
     assert refutes(opened, closed, SMOOTH) and not refutes(closed, opened, SMOOTH)
+
+
+def test_an_interface_is_misplaced_only_if_every_prior_puts_the_boundary_beside_it():
+    here, worse = Evidence(0, 0, 0, 0), Evidence(-50, -50, -50, -50)
+    assert misses(here, [worse, Evidence(20, 20, 20, -5)], 100)
+    assert not misses(here, [worse, Evidence(60, 10, 60, 60)], 100)
+    assert misses(here, [Evidence(10, 10, 10, 10)], 25)  # fewer data gain less by chance
+    assert not misses(here, [Evidence(3, 3, 3, 3)], 1)
 
 
 def test_a_recipe_gives_a_measure_of_the_strength_that_is_asked():
