@@ -35,7 +35,8 @@ class Hearing:
     def closer_model(self, state: State) -> np.ndarray:
         """The convex model whose edges are judged, and from which steps are formed."""
         if self._closer is None:
-            self._closer = self.solver.problem.solve(state.beta / ground.CLOSER).model
+            beta = ground.closer_beta(state.beta, self.verdicts)
+            self._closer = self.solver.problem.solve(beta).model
         return self._closer
 
     def on_ground(self, state: State) -> State:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..measures import Ekblom
+from .judging import Verdict
 from .thresholds import StandIn, strength_of
 
 
@@ -42,7 +43,10 @@ RECIPES = {
 }
 #: l1 shrinks contrast, and puts edges in the wrong place to make up for it. A concave measure would
 #: keep them there. So they are taken from the l1 model at a β that is so many times lower.
-CLOSER = 8.0
+_CLOSER = 8.0
+#: Generous uncertainties raise β, and would leave a few bold steps even in graded ground. So the
+#: closer model's β falls with the cube of the noise that is seen, between these shares of theirs.
+_QUIET = 0.3, 0.9
 #: The priors that are compared, in the order of `Evidence`.
 RIVALS = Recipe(0.5, 0.02), RECIPES["smooth"], RECIPES["ramps"], Recipe(1.0, 0.1, 1.0, 0.1)
 #: The share of a jump that counts at an interface which the data accept. Were it quite free, noise
@@ -89,6 +93,13 @@ class Finding:
     def concave(self) -> bool:
         """Whether the recipe's measure is not convex."""
         return bool(self.recipe) and RECIPES[self.recipe].power < 1
+
+
+def closer_beta(beta: float, verdicts: Iterable[Verdict]) -> float:
+    """The β of the convex model whose edges are judged."""
+    parts = [(v.closest / v.noise**2, max(v.heeded.sum() - v.freedom, 1)) for v in verdicts]
+    seen = np.sqrt(np.divide(*np.sum(parts, axis=0)))
+    return float(beta / _CLOSER * (np.clip(seen, *_QUIET) / _QUIET[1]) ** 3)
 
 
 def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:

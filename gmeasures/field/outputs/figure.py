@@ -22,7 +22,7 @@ _ROW, _VOLUME, _SOUNDING, _LINE_OF_TITLE = 2.5, 5.2, 7.4, 0.22
 
 _GROUND = {
     "sharp": ": the data ask for sharp boundaries",
-    "graded": ": the data ask for gradual change",
+    "graded": ": the data resolve only gradual change",
     "mixed": ": the data ask for both sharp boundaries and gradual change",
     "undecided": ": whether the ground is sharp or graded is undecided",
 }
