@@ -74,10 +74,11 @@ class Earth:
             draft.replace(path)
         return np.load(path)
 
-    def write(self, path, draw=0, outliers=0.0, noise=0.02, stated=None):
+    def write(self, path, draw=0, outliers=0.0, noise=0.02, stated=None, rows=...):
         """Write noisy readings as a table. Return the rows that are off by 5 to 30 deviations.
 
         `noise` is the true relative error, and `stated` the one in the file if that differs.
+        `rows` picks a part of the `arrays`, to which the returned rows then refer.
         """
         rng = np.random.default_rng([self.seed, draw])
         errors = rng.standard_normal(len(arrays()))
@@ -85,8 +86,8 @@ class Earth:
         errors[bad] = rng.choice([-1, 1], bad.size) * rng.uniform(5, 30, bad.size)
         readings = self.resistances() * np.exp(noise * errors)
         table = np.c_[SPACING * arrays(), readings, np.full(errors.size, 100 * (stated or noise))]
-        np.savetxt(path, table, "%.7g", ",", header="xa,xb,xm,xn,r,err (%)", comments="")
-        return bad
+        np.savetxt(path, table[rows], "%.7g", ",", header="xa,xb,xm,xn,r,err (%)", comments="")
+        return np.flatnonzero(np.isin(np.arange(errors.size), bad)[rows])
 
     def data(self, draw=0, **noise):
         """Return what `write` writes as the command reads it, and the rows that are spoiled."""

@@ -35,8 +35,7 @@ class Hearing:
     def closer_model(self, state: State) -> np.ndarray:
         """The convex model whose edges are judged, and from which steps are formed."""
         if self._closer is None:
-            beta = ground.closer_beta(state.beta, self.verdicts)
-            self._closer = self.solver.problem.solve(beta).model
+            self._closer = self.solver.problem.solve(state.beta / ground.CLOSER).model
         return self._closer
 
     def on_ground(self, state: State) -> State:
@@ -44,8 +43,14 @@ class Hearing:
         shaping = self.terms.weak_smallness or self._share_of_gradients() > _LEAST_SHARE
         if self._freedom < ground.ENOUGH_FOR_EITHER or not shaping:
             return state
-        evidence = self._evidence(state, self.closer_model(state))
-        return replace(state, ground=ground.find_ground(evidence, self._freedom, self.terms.dim))
+        evidence, dim = self._evidence(state, self.closer_model(state)), self.terms.dim
+        found = ground.find_ground(evidence, self._freedom, dim)
+        share = ground.second_look(evidence, self.verdicts, dim)
+        if found.name == "mixed" and share < 1:
+            evidence = self._evidence_of_best_model(state, share / ground.CLOSER)
+            second = ground.find_ground(evidence, self._freedom, dim)
+            found = second if second.name == "graded" else found
+        return replace(state, ground=found)
 
     def on_interfaces(self, state: State) -> State:
         """Open all interfaces, and close each in turn if the data speak against it."""
@@ -96,11 +101,11 @@ class Hearing:
                 costs[min(order_of(term), 1)] += factor * (term(model) - in_force(term).least)
         return float(costs[1] / costs.sum()) if costs.any() else 0.0
 
-    def _evidence_of_best_model(self, state: State) -> ground.Evidence:
-        """The edges are those of the model that is best with the state's interfaces."""
+    def _evidence_of_best_model(self, state: State, share: float = 1.0) -> ground.Evidence:
+        """The edges are those of the best model with the state's interfaces, at a share of β."""
         self.terms.apply(state)
         self.solver.forget()
-        return self._evidence(state, self.solver.problem.solve(state.beta).model)
+        return self._evidence(state, self.solver.problem.solve(share * state.beta).model)
 
     def _evidence(self, state: State, model: np.ndarray) -> ground.Evidence:
         totals = []

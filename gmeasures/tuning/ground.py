@@ -5,7 +5,7 @@ a convex model, or a smooth one. Edges fit better for having been taken from the
 amount that grows with the degrees of freedom. So their lead is counted per degree of freedom.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -43,10 +43,7 @@ RECIPES = {
 }
 #: l1 shrinks contrast, and puts edges in the wrong place to make up for it. A concave measure would
 #: keep them there. So they are taken from the l1 model at a β that is so many times lower.
-_CLOSER = 8.0
-#: Generous uncertainties raise β, and would leave a few bold steps even in graded ground. So the
-#: closer model's β falls with the cube of the noise that is seen, between these shares of theirs.
-_QUIET = 0.3, 0.9
+CLOSER = 8.0
 #: The priors that are compared, in the order of `Evidence`.
 RIVALS = Recipe(0.5, 0.02), RECIPES["smooth"], RECIPES["ramps"], Recipe(1.0, 0.1, 1.0, 0.1)
 #: The share of a jump that counts at an interface which the data accept. Were it quite free, noise
@@ -63,13 +60,15 @@ _OVER_SMOOTH, _OVER_BENDS = {1: 1.25, 2: 0.62, 3: 0.85}, {1: 0.5, 2: 0.22, 3: 0.
 _LAYERED = 0.1, 0.4
 #: A lead counts if it is this many times what noise alone would give, and a lag at less.
 _CAUTION, _LAG = 1.3, 1.0
-#: The degrees of freedom that it takes to name the ground at all, and to call it mixed. Few show no
-#: edge in any ground, so to call it graded takes the first number for each dimension.
-ENOUGH_FOR_EITHER, _ENOUGH_FOR_BOTH = 10, 40
+#: The degrees of freedom that it takes to judge the ground at all, and to resolve it well. Few show
+#: no edge in any ground, so to call it graded takes the first number for each dimension.
+ENOUGH_FOR_EITHER, _WELL_RESOLVED = 10, 40
 #: Mixed ground needs ramps if bends gain this share of what edges then add.
 _SLOPING = 0.25
 #: Ground is kinked, and so not graded, if bends gain this much with each degree of freedom.
 _KINKED = {1: 0.7, 2: 0.3, 3: 0.4}
+#: A second look allows for the noise that is seen, between these shares of what it counts as.
+_QUIET = 0.3, 0.9
 
 
 class Evidence(NamedTuple):
@@ -95,13 +94,6 @@ class Finding:
         return bool(self.recipe) and RECIPES[self.recipe].power < 1
 
 
-def closer_beta(beta: float, verdicts: Iterable[Verdict]) -> float:
-    """The β of the convex model whose edges are judged."""
-    parts = [(v.closest / v.noise**2, max(v.heeded.sum() - v.freedom, 1)) for v in verdicts]
-    seen = np.sqrt(np.divide(*np.sum(parts, axis=0)))
-    return float(beta / _CLOSER * (np.clip(seen, *_QUIET) / _QUIET[1]) ** 3)
-
-
 def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
     """Name the ground, from data that resolve so many degrees of ``freedom``."""
     if freedom < ENOUGH_FOR_EITHER:
@@ -110,17 +102,33 @@ def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
     layered = np.clip((evidence.layered_bends - evidence.bends) / freedom, *_LAYERED) - _LAYERED[0]
     lead = bends + edges + (2 * layered - _OVER_SMOOTH[dim]) * freedom
     chance = freedom**0.5  # by which noise alone moves a sum over the degrees of freedom
-    well_resolved = freedom >= _ENOUGH_FOR_BOTH
+    well_resolved = freedom >= _WELL_RESOLVED
     if min(lead, edges - _OVER_BENDS[dim] * freedom) > _CAUTION * chance:
-        # On a line l1 has no perimeter to trade for contrast, and lets a step lie within a cell.
-        return Finding("sharp", "steps" if dim > 1 else "")
-    kinked = bends >= _KINKED[dim] * max(freedom, _ENOUGH_FOR_BOTH)
+        if dim == 1:  # l1 has no perimeter to trade for contrast, and lets a step lie within a cell
+            return Finding("sharp")
+        # Few data see that a body is compact, but not whether its rim is blurred.
+        return Finding("sharp" if well_resolved else "undecided", "steps")
+    kinked = bends >= _KINKED[dim] * max(freedom, _WELL_RESOLVED)
     if lead < -_LAG * chance and not kinked:
         name = "graded" if freedom >= ENOUGH_FOR_EITHER * dim else "undecided"
         return Finding(name, "ramps" if bends > 0 and well_resolved else "smooth")
     if not well_resolved:
         return Finding()
     return Finding("mixed", "steps and ramps" if bends > _SLOPING * edges else "steps")
+
+
+def second_look(evidence: Evidence, verdicts: Sequence[Verdict], dim: int) -> float:
+    """The factor on the closer model's β at which mixed ground may yet prove graded, or else 1.
+
+    Generous uncertainties raise β, and leave a few bold steps even in graded ground. But uneven
+    ground passes for graded if it is fitted closely enough, so it must be far from kinked.
+    """
+    freedom = sum(verdict.freedom for verdict in verdicts)
+    if evidence.bends - evidence.smooth >= _KINKED[dim] / 2 * freedom:
+        return 1.0
+    spare = sum(verdict.heeded.sum() for verdict in verdicts) - freedom
+    seen = np.sqrt(sum(verdict.closest / verdict.noise**2 for verdict in verdicts) / max(spare, 1))
+    return float(np.clip(seen, *_QUIET) / _QUIET[1]) ** 3
 
 
 def refutes(opened: Evidence, closed: Evidence, found: Finding) -> bool:

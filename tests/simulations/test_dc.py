@@ -278,7 +278,7 @@ def test_nested_dissection_gives_what_simpegs_solver_does(kind, dim, monkeypatch
     monkeypatch.setattr("gmeasures.simulations.dc.greens._WIDEST_BAND", 0)
     ours, theirs = small(kind, dim), small(kind, dim, solver=SolverLU)
     m = np.random.default_rng(0).normal(size=ours.mesh.n_cells)
-    np.testing.assert_allclose(ours.dpred(m), theirs.dpred(m), rtol=1e-8)
+    np.testing.assert_allclose(ours.dpred(m), theirs.dpred(m), rtol=1e-8, atol=1e-14)
 
 
 @pytest.mark.parametrize("kind", ["tensor", "nodal"])

@@ -1,3 +1,6 @@
+from types import SimpleNamespace
+
+import numpy as np
 import pytest
 
 from gmeasures.tuning.ground import (
@@ -9,6 +12,7 @@ from gmeasures.tuning.ground import (
     find_ground,
     misses,
     refutes,
+    second_look,
 )
 from gmeasures.tuning.thresholds import strength_of
 
@@ -60,10 +64,22 @@ def test_in_layered_ground_edges_need_gain_less():
 
 
 def test_few_data_leave_the_ground_undecided():
-    assert [found(50, freedom=f) for f in (9.9, 10.1)] == [UNDECIDED, SHARP]
+    assert [found(50, freedom=f) for f in (9.9, 10.1)] == [UNDECIDED, Finding(recipe="steps")]
+    assert [found(50, freedom=f).name for f in (39.9, 40.1)] == ["undecided", "sharp"]
+    assert found(50, freedom=10.1, dim=1).name == "sharp"
     assert [found(-50, freedom=f) for f in (19.9, 20.1)] == [Finding(recipe="smooth"), SMOOTH]
     assert [found(25, freedom=f) for f in (39.9, 40.1)] == [UNDECIDED, MOSTLY_STEPS]
     assert [found(-50, bends, freedom=20) for bends in (11.9, 12.1)] == [SMOOTH, UNDECIDED]
+
+
+def test_a_second_look_needs_quiet_data_and_ground_that_is_far_from_kinked():
+    def share(seen, bends=0.0):
+        closest = 400 * (2 * seen) ** 2
+        verdict = SimpleNamespace(closest=closest, noise=2, freedom=100, heeded=np.ones(500, bool))
+        return second_look(Evidence(0, 0, bends, 0), [verdict], dim=2)
+
+    assert [share(seen) for seen in (1.2, 0.9, 0.45, 0.1)] == pytest.approx([1, 1, 1 / 8, 1 / 27])
+    assert [share(0.45, bends) for bends in (14.9, 15.1)] == pytest.approx([1 / 8, 1])
 
 
 def test_an_interface_is_refuted_by_the_best_prior_that_the_ground_allows():
