@@ -53,9 +53,8 @@ class Prior:
         anchor *= np.where(held & (bounded and not held.all()), _HELD, _ANCHOR)
         prior = replace(prior, sparse=with_diagonal(prior.sparse, anchor))
         free = np.ones(diagonal.size, bool)
-        self._inverse = inverse = model_solver(prior.sparse, prior.wide, 0.0, free, solver.budget)[
-            0
-        ]
+        inverse = model_solver(prior.sparse, prior.wide, 0.0, free, solver.budget)[0]
+        self._inverse = inverse
         operator = partial(LinearOperator, prior.sparse.shape, dtype=float)
         step = cg(operator(prior.model_times), -gradient, M=operator(inverse.solve), **_ROUGHLY)[0]
         signal, change = cholesky(inverse.gram(sketch.rows)), sketch.rows @ step
