@@ -95,6 +95,20 @@ def test_single_precision_at_any_scale(level):
     assert single.getJ(m).dtype == np.float32
 
 
+def test_a_long_line_in_single_precision_multiplies_no_subnormal_numbers():
+    points, mesh = line(np.arange(30) - 14.5), padded(0.5, 64, 6)
+    parts = {"rhoMap": maps.ExpMap(mesh), "formulation": "nodal"}
+    single, double = (
+        DCSimulation2D(mesh, survey(points, array("wenner", 30)), sensitivity_dtype=kind, **parts)
+        for kind in (np.float32, np.float64)
+    )
+    m = np.random.default_rng(0).normal(size=mesh.n_cells)
+    potentials = single.fields(m)._greens
+    assert abs(potentials[potentials != 0]).min() ** 2 > np.finfo(np.float32).tiny
+    J = double.getJ(m)
+    assert np.all(abs(single.getJ(m) - J) < 1e-4 * abs(J).max(axis=1, keepdims=True))
+
+
 @pytest.mark.parametrize("kind", ["tensor", "tree"])
 def test_finite_volumes_on_two_layers(kind):
     points, mesh = line(np.arange(6) - 2.5), padded(0.1, 80, 16)

@@ -93,6 +93,7 @@ class GreensFunctions:
                 return
             potentials += weights[k] * (sources @ u)
             np.multiply(u, np.sqrt(weights[k]), out=greens[k], casting="same_kind")
+            _drop_vanishing(greens[k])
         data = self.geometry.electrodes.data(potentials / self._unit)
         if np.isfinite(data).all():
             self.data, self._greens = data, greens
@@ -177,3 +178,13 @@ class GreensFunctions:
             gather = sp.csc_array((part.data, local, part.indptr), (len(parameters), len(factors)))
             transposed[parameters] += (superposition @ (gather @ by_cell).T).T
         return transposed.T
+
+
+def _drop_vanishing(potentials: np.ndarray) -> None:
+    """Set to zero what is far below the rounding of each electrode's greatest potential.
+
+    High wavenumbers die away along a line. Their products would be subnormal numbers, with which
+    Intel's processors take three times as long over J.
+    """
+    sizes = abs(potentials)
+    potentials *= sizes > np.finfo(sizes.dtype).eps ** 2 * sizes.max(axis=0)
