@@ -19,6 +19,7 @@ _BLOCK = 200_000
 # With so many cells for each datum, every datum has some to itself, and the spectrum of A falls
 # slowly. A sketch then takes a step of the power method, or much signal would lie outside it.
 _MANY_CELLS = 10
+_QR_BLOCK = 64  # columns
 
 
 @dataclass(frozen=True)
@@ -144,8 +145,9 @@ class Sensitivity:
     def _beyond_basis(self, vectors: np.ndarray) -> np.ndarray:
         """Orthonormal columns for the part of these that the sketch lacks."""
         for _ in range(2 if self._basis.size else 1):  # twice, for what is left may be all rounding
-            vectors -= self._basis @ (self._basis.T @ vectors)
-            vectors = linalg.qr(vectors, mode="economic", check_finite=False)[0]
+            if self._basis.size:
+                vectors -= self._basis @ (self._basis.T @ vectors)
+            vectors = _orthonormal(vectors)
         return vectors
 
     def column_norms(self) -> np.ndarray:
@@ -249,6 +251,14 @@ class _Stored:
 def highest_rank(budget: float, shape: tuple[int, int]) -> int:
     """The rank of the largest sketch that a budget allows, working copies included."""
     return int(np.clip(budget / (20 * sum(shape)), 8, 2500))
+
+
+def _orthonormal(vectors: np.ndarray) -> np.ndarray:
+    """The Q of a thin QR, by the recursive method, which is the faster for long columns."""
+    count = min(vectors.shape)
+    reflectors, blocks, _ = linalg.lapack.dgeqrt(min(count, _QR_BLOCK), vectors)
+    identity = np.eye(len(vectors), count, order="F")
+    return linalg.lapack.dgemqrt(reflectors[:, :count], blocks, identity, overwrite_c=1)[0]
 
 
 def _multiply(matrix: Any, v: np.ndarray) -> np.ndarray:

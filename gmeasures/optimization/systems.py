@@ -138,7 +138,11 @@ class System:
         return solve(b - pull), pull
 
     def _root_times(self, x: np.ndarray) -> np.ndarray:
-        return self._root.T @ x if self._root.ndim == 2 else (x.T * self._root).T
+        if self._root.ndim == 1:
+            return (x.T * self._root).T
+        if x.ndim == 1:
+            return self._root.T @ x
+        return linalg.blas.dtrmm(1.0, self._root, x, lower=1, trans_a=1)
 
     def _back(self, y: np.ndarray) -> np.ndarray:
         return (self._root @ y if self._root.ndim == 2 else self._root * y) @ self._rows
@@ -188,7 +192,9 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
     diagonal = np.abs(matrix.diagonal())
     diagonal = diagonal + (diagonal == 0)
     for shift in _SHIFTS if np.isfinite(diagonal).all() else ():
-        factor, failed = linalg.lapack.dpotrf(matrix + np.diag(shift * diagonal), lower=1)
+        shifted = np.array(matrix, float, order="F")
+        np.fill_diagonal(shifted, matrix.diagonal() + shift * diagonal)
+        factor, failed = linalg.lapack.dpotrf(shifted, lower=1, overwrite_a=1)
         if not failed:
             return factor
     raise FloatingPointError("the curvature is NaN or infinite")

@@ -191,6 +191,7 @@ class _Hearing:
         account = fit(picture, self._good, trust)
         noise = max(account.noise, float(trust.stated))
         self._roots, self._signs = account.patterns.roots(account.ridge)
+        self._leverages = np.einsum("ij,ij,j->i", self._roots, self._roots, self._signs)
         self._left = account.patterns.residuals(account.ridge) / noise
         self._observed = observed / noise
         self._may_hide = noise > trust.stated
@@ -199,19 +200,19 @@ class _Hearing:
     def doubts(self, rows: np.ndarray) -> bool:
         """Whether a group shows any sign of a fault. It spares most groups a hearing."""
         rows = self._witnesses(rows)
-        roots, left, sizes = self._roots[rows], self._left[rows], self._observed[rows]
-        spare = rows.size - np.sum(roots**2 @ self._signs)
-        unexplained = sizes @ sizes - (sizes @ roots) ** 2 @ self._signs
-        noisy, gained = left @ left > _RESTLESS * spare, (left @ sizes) ** 2 > _TILTED * unexplained
-        return bool(noisy or gained or not self._good[rows].all())
+        left, sizes = self._left[rows], self._observed[rows]
+        spare = rows.size - self._leverages[rows].sum()
+        if left @ left > _RESTLESS * spare or not self._good[rows].all():
+            return True
+        unexplained = sizes @ sizes - (sizes @ self._roots[rows]) ** 2 @ self._signs
+        return bool((left @ sizes) ** 2 > _TILTED * unexplained)
 
     def hear(self, group: int, rows: np.ndarray) -> _Case:
         """The case against a group, on the word of these data of its own."""
         if rows.size < _FEWEST:
             return _Case(Suspect(group, 1.0, 1.0))
         rows = self._witnesses(rows)
-        errors, covariance = self._predict(rows)
-        ground, axes = np.linalg.eigh(covariance)
+        errors, ground, axes = self._predict(rows)
         # A gain acts on the prediction. The readings themselves would let it explain their noise.
         predicted = self._observed[rows] + errors
         errors, sizes = errors @ axes, predicted @ axes
@@ -242,10 +243,15 @@ class _Hearing:
         excused = max(int(np.ceil((usual + _UNLUCKY) * rows.size)), _COINCIDENCE)
         return np.delete(rows, worst[:excused])
 
-    def _predict(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The errors with which the other data predict these, and the ground's covariance."""
+    def _predict(self, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The errors with which the other data predict these, and the variances and axes of the
+        ground's part in them."""
         roots, left, fitted = self._roots[rows], self._left[rows], self._good[rows]
         hat = roots * self._signs @ roots.T
+        if fitted.all():  # leaving them out then changes no axis
+            followed, axes = np.linalg.eigh(hat)
+            gains = 1 / (1 + 1e-12 - followed)
+            return axes @ (gains * (left @ axes)), gains * followed, axes
         spare = np.eye(fitted.sum()) * (1 + 1e-12) - hat[np.ix_(fitted, fitted)]
         release = np.linalg.solve(spare, hat[fitted]).T
-        return left + release @ left[fitted], hat + release @ hat[fitted]
+        return left + release @ left[fitted], *np.linalg.eigh(hat + release @ hat[fitted])

@@ -5,6 +5,7 @@ corrects what they say at a small part of that cost.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -48,19 +49,19 @@ class Patterns:
         return replace(self, changed=np.flatnonzero(good != self.good))
 
     def curves(self, ridges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """At falling ridges: the least misfit plus penalty, the log determinant of the data's
-        covariance, and the degrees of freedom."""
+        """At ridges that fall by one factor: the least misfit plus penalty, the log determinant of
+        the data's covariance, and the degrees of freedom."""
         sums = self.powers + ridges[:, None]
         energy = np.maximum(self.total - np.sum(self.amounts**2 / sums, axis=1), 1e-200)
         price, freedom = np.log(sums / ridges[:, None]).sum(axis=1), (self.powers / sums).sum(1)
         if not self.changed.size:
             return energy, price, freedom
-        knots = np.unique(np.r_[: ridges.size : _STRIDE, ridges.size - 1])
+        knots, values, slopes = _spline(ridges.size)
         links, errors = map(np.array, zip(*map(self._changes, ridges[knots]), strict=True))
         more = np.sum(errors * np.linalg.solve(links, errors[..., None])[..., 0], axis=1)
         logs = np.log(np.maximum(1 + more / energy[knots], 1e-200)), np.linalg.slogdet(links)[1]
-        spline, x = CubicSpline(-np.log(ridges[knots]), logs, axis=1), -np.log(ridges)
-        return energy * np.exp(spline(x)[0]), price + spline(x)[1], freedom + spline(x, 1)[1]
+        freedom = freedom + slopes @ logs[1] / np.log(ridges[0] / ridges[1])
+        return energy * np.exp(values @ logs[0]), price + values @ logs[1], freedom
 
     def residuals(self, ridge: float) -> np.ndarray:
         amounts = self.amounts
@@ -93,6 +94,14 @@ class Patterns:
         roots = self.shapes[self.changed] * scales
         links = roots @ roots.T + np.diag(np.where(self.good[self.changed], -1.0, 1.0))
         return links, self.anomaly[self.changed] - roots @ (self.amounts * scales)
+
+
+@cache
+def _spline(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Knots among so many even places, and what takes values there to values and slopes at all."""
+    knots, places = np.unique(np.r_[:count:_STRIDE, count - 1]), np.arange(count)
+    spline = CubicSpline(knots, np.eye(knots.size))
+    return knots, spline(places), spline(places, 1)
 
 
 def _whiten(rows: np.ndarray, correlation: float) -> np.ndarray:

@@ -10,29 +10,29 @@ import numpy as np
 from scipy.interpolate import griddata
 from scipy.spatial import QhullError
 
+from ..._rows import unique_rows
+
 _CURRENT, _POTENTIAL = [0, 0, 1, 1], [2, 3, 2, 3]
 _SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
 
 
 def distinct(electrodes: np.ndarray) -> np.ndarray:
     """Return each position once, sorted, without the remote ones."""
-    points = electrodes.reshape(-1, electrodes.shape[-1])
-    return np.unique(points[~np.isnan(points).any(axis=1)], axis=0)
+    return numbered(electrodes.reshape(-1, electrodes.shape[-1]))[0]
 
 
 def numbered(electrodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct positions, and the index among them of each electrode; -1 if remote."""
     present = ~np.isnan(electrodes).any(axis=-1)
-    points, inverse = np.unique(electrodes[present], axis=0, return_inverse=True)
     index = np.full(present.shape, -1)
-    index[present] = inverse.ravel()
+    points, index[present] = unique_rows(electrodes[present])
     return points, index
 
 
 def in_boreholes(electrodes: np.ndarray) -> bool:
     """Whether some electrodes lie straight below others."""
     points = distinct(electrodes)
-    return len(np.unique(points[:, :-1], axis=0)) < len(points)
+    return len(unique_rows(points[:, :-1])[0]) < len(points)
 
 
 def separations(electrodes: np.ndarray) -> np.ndarray:

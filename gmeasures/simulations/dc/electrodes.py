@@ -6,6 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from simpeg.electromagnetics.static import resistivity
 
+from ..._rows import unique_rows
+
 
 class Electrodes:
     """The distinct electrodes of a survey, and how their potentials combine into its data.
@@ -59,12 +61,12 @@ class Electrodes:
                 "survey has an electrode location that is not finite. "
                 "Use a Pole source or receiver for a remote electrode."
             )
-        self.locations, index = _unique_rows(stacked)
+        self.locations, index = unique_rows(stacked)
         table = np.array(terms)
         counts = table[:, 0].astype(int)
         step = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
         datum, source, end = np.repeat(table[:, 1:4].astype(int), counts, axis=0).T
-        pairs, column = _unique_rows(np.sort([index[source], index[end + step]], axis=0).T)
+        pairs, column = unique_rows(np.sort([index[source], index[end + step]], axis=0).T)
         self.pairs = pairs.T
         values = np.repeat(table[:, 4], counts) * np.concatenate(scales)[datum + step]
         self.superposition = sp.csr_array(
@@ -89,16 +91,6 @@ class Electrodes:
 
 
 _SIGNS = np.array([1.0, -1.0])
-
-
-def _unique_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """``np.unique(rows, axis=0, return_inverse=True)``, several times faster."""
-    order = np.lexsort(rows.T[::-1])
-    ordered = rows[order]
-    is_new = np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)]
-    inverse = np.empty(len(rows), dtype=int)
-    inverse[order] = np.cumsum(is_new) - 1
-    return ordered[is_new], inverse
 
 
 def _check_dimension(arrays: list[np.ndarray], dim: int) -> None:
