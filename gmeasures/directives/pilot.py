@@ -20,7 +20,7 @@ from .ground import Hearing
 from .grouping import Grouping
 from .inquest import Inquest
 from .report import HISTORY, Report, mean_square
-from .rules import Rule, Schedule
+from .rules import CrossValidation, Rule, Schedule
 from .search import Inquiry, used_rows
 from .stand_ins import StandIns
 
@@ -63,6 +63,8 @@ class Pilot:
                 "Another directive has changed beta, which IRLS steers. Remove it, or pass a "
                 "schedule as beta= or a Rule as target=."
             )
+        if not self._state.beta and isinstance(self._rule, CrossValidation):
+            self.descent.level()
         judged = self._state.verdicts and self._state.phase is Phase.APPROACH
         before = self._solver.problem.balance() if judged else 0.0
         self._follow_noise()

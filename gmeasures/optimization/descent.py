@@ -10,6 +10,7 @@ from simpeg.optimization import BFGS, GaussNewton, InexactGaussNewton, Projected
 from .. import _simpeg
 from .._threads import one_blas_pool
 from ..reasons import Reason, Stop
+from .level import levelled
 from .linearized import Trial
 from .solver import Solver
 
@@ -84,6 +85,15 @@ class Descent:
             if opt.stopNextIteration:
                 self.point = objective.at(opt.xc)
                 return Stop.of(Reason.CUT_SHORT)
+
+    def level(self) -> None:
+        """Begin from a better level if the start is far off, and no limit on steps forbids it."""
+        opt, solver = self.opt, self.solver
+        step = (model := levelled(solver, opt.xc)) - opt.xc
+        if step.any() and np.array_equal(opt.scaleSearchDirection(step), step):
+            opt.xc = solver.start = model
+        self.point = solver.objective.at(opt.xc)
+        solver.move_to(opt.xc)
 
     def settled(self, trial: Trial, precision: float = 0.01) -> bool:
         """Whether the step to ``trial`` would change the misfit by less than ``precision``, and

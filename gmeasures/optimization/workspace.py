@@ -169,10 +169,10 @@ class Workspace:
         """What a resumed run needs to take the same steps."""
         state = {name: getattr(self, name) for name in _STATE}
         duals = {str(index): dual for index, dual in enumerate(self.duals)}
-        return state | {"duals": duals, "emphasis": self.objective.emphasis}
+        return state | {"duals": duals, "emphasis": self.objective.emphasis, "start": self.start}
 
     def set_state(self, state: dict[str, Any]) -> None:
         for name in _STATE:
             setattr(self, name, state[name])
         self.duals = list(state.get("duals", {}).values())
-        self.objective.emphasis = state["emphasis"]
+        self.objective.emphasis, self.start = state["emphasis"], state.get("start", self.start)

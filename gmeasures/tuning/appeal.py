@@ -6,8 +6,9 @@ that knows no edges, and each sorting is judged under the prior to which it woul
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from .sortings import Climb, log_probability
 FEW = 300
 #: Rivals are sought under priors that are so many times as stiff as the most probable one.
 _STIFFER = 1 / 8, 1, 8, 64
+#: Many outliers hide each other: none stands out until most are gone. So a noise of more than this
+#: also gets rivals that are sought with the stated errors held.
+_MASKING = 3.0
 #: A rival must move the typical prediction by this share of the noise's variance to matter.
 _MATERIAL = 0.5
 #: So many rivals are heard at most, and none that has this much less log probability to start with.
@@ -86,8 +90,12 @@ def _rivals(picture: Picture, good: np.ndarray, trust: Trust) -> list[np.ndarray
     starts = _distinct([np.ones_like(good), good])
     present, everything = _Case(good, fit(picture, good, trust)), fit(picture, starts[0], trust)
     found = [starts[0]]
-    for factor in _STIFFER:
-        climb = Climb(everything, factor * present.account.ridge, trust)
+    noise, ridge = present.account.noise, present.account.ridge
+    accounts = [(ridge, trust)]
+    if trust.stated and noise > _MASKING:
+        accounts.append((ridge / noise**2, replace(trust, most=1.0)))
+    for factor, (ridge, held) in product(_STIFFER, accounts):
+        climb = Climb(everything, factor * ridge, held)
         runs = _distinct([climb.start_from(start) for start in starts])
         found += [*runs, *(climb.start_from(each, in_runs=False) for each in runs)]
 

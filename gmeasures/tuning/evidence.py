@@ -50,6 +50,7 @@ class Trust:
 
     stated: bool
     least: float
+    most: float = np.inf
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,7 @@ def evidence_of_misfit(energy: np.ndarray, count: int, trust: Trust) -> np.ndarr
 
 def _free_noise(energy: np.ndarray, count: int, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
     """The most probable noise if it is not as stated, and its part of the log evidence."""
-    noise = np.maximum(np.sqrt(energy / count), trust.least)
+    noise = np.clip(np.sqrt(energy / count), trust.least, trust.most)
     rarity = trust.stated * _RARITY * np.log(np.maximum(noise, 1))
     return noise, -energy / noise**2 / 2 - count * np.log(noise) - rarity
 

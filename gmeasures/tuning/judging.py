@@ -17,6 +17,10 @@ _HEARD, _ABOVE_SUSPICION = 15.0, 1.2
 _AGREED = 0.15, 0.5
 #: So many must agree closely, or roughly if they are half of all. Of unchecked ones two suffice.
 _QUORUM, _CROWD = 4, 6
+#: A reading that is far too small claims a great precision if its error is relative. No other
+#: checks it, and any two agree. So data that raise the noise by this factor get no benefit of the
+#: doubt, unless they are a crowd.
+_DISTURBING = 1.75
 _MOST_ROUNDS = 12
 #: However quiet the others are, a reading is judged by this share of its stated uncertainty.
 QUIETEST = 0.6
@@ -151,9 +155,9 @@ def _best_sorting(picture: Picture, good: np.ndarray, trust: Trust) -> _Sorting:
         return known[key]
 
     def better(one: _Sorting, good: np.ndarray) -> _Sorting:
-        return max(one, _sort(look, good), key=_Sorting.log_probability)
+        return max(one, _sort(look, good, trust), key=_Sorting.log_probability)
 
-    best = _sort(look, good)
+    best = _sort(look, good, trust)
     calm = best.good & (best.surprise < _ABOVE_SUSPICION)
     if best.fit.noise > trust.stated * QUIETEST and calm.any():  # outliers may raise the noise
         best = better(best, calm)
@@ -163,9 +167,14 @@ def _best_sorting(picture: Picture, good: np.ndarray, trust: Trust) -> _Sorting:
     heard = best.surprise < max(_HEARD, 2 * np.median(best.surprise[~best.good]))
     best, hearing = better(best, best.good | heard), look(best.good | heard)
     agree = _agreeing(best, hearing, heard, trust)
-    if agree.any() and (other := _sort(look, best.good | agree)).good[agree].mean() > 0.5:
-        return other
-    return best
+    other = _sort(look, best.good | agree, trust) if agree.any() else best
+    believed = agree.sum() >= _CROWD or not _raises_noise(other, best, trust)
+    return other if believed and other.good[agree].sum() > agree.sum() / 2 else best
+
+
+def _raises_noise(one: _Sorting, other: _Sorting, trust: Trust) -> bool:
+    """Whether one sorting believes its further data at the price of fitting all far worse."""
+    return bool(one.fit.noise > _DISTURBING * max(other.fit.noise, float(trust.stated)))
 
 
 def _agreeing(apart: _Sorting, together: _Sorting, heard: np.ndarray, trust: Trust) -> np.ndarray:
@@ -181,7 +190,7 @@ def _agreeing(apart: _Sorting, together: _Sorting, heard: np.ndarray, trust: Tru
     return closely & (closely.sum() >= _QUORUM) | lone & (lone.sum() > 1)
 
 
-def _sort(look: Callable[[np.ndarray], _Sorting], good: np.ndarray) -> _Sorting:
+def _sort(look: Callable[[np.ndarray], _Sorting], good: np.ndarray, trust: Trust) -> _Sorting:
     """Move data between the good and the bad, until each is where the others would put it."""
     seen: list[_Sorting] = []
     while len(seen) < _MOST_ROUNDS and all((good != old.good).any() for old in seen):
@@ -191,7 +200,8 @@ def _sort(look: Callable[[np.ndarray], _Sorting], good: np.ndarray) -> _Sorting:
         good = ~(worst & (now.surprise**2 / 2 > np.log(now.odds)))
         if good.mean() <= 0.5:
             break
-    return seen[-1]
+    quieter = [old for old in seen if _raises_noise(seen[-1], old, trust)]
+    return max([seen[-1], *quieter], key=_Sorting.log_probability)
 
 
 def _predict(account: Fit, good: np.ndarray, trust: Trust) -> _Sorting:
