@@ -36,6 +36,11 @@ class Reason(Enum):
         "the model misses the good data by {:.2g} x their noise, and no closer fit was found; "
         "check the units, the starting model and the measures",
     )
+    PATTERNED = (
+        False,
+        "the model misses the data by {:.3g} x their uncertainties, in a pattern too smooth for "
+        "noise; try another starting model, and check the units and the simulation",
+    )
     OUT_OF_REACH = (
         False,
         "the misfit, {:.4g}, cannot reach its target of {:.4g}; raise the target, or leave it out",

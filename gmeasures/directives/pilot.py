@@ -11,7 +11,7 @@ from .. import _checks
 from ..optimization.descent import Descent
 from ..reasons import Reason, Stop
 from ..tuning import thresholds
-from ..tuning.conclusions import LET_GO, in_hindsight, loses_good_data
+from ..tuning.conclusions import LET_GO, in_hindsight, loses_good_data, on_signs, unexplained
 from ..tuning.evidence import Trust
 from ..tuning.judging import QUIETEST, Verdict, patterns_needed
 from ..tuning.noise import beyond_noise, noise_scale
@@ -20,7 +20,7 @@ from .ground import Hearing
 from .grouping import Grouping
 from .inquest import Inquest
 from .report import HISTORY, Report, mean_square
-from .rules import CrossValidation, Rule, Schedule
+from .rules import InlierMisfit, Rule, Schedule
 from .search import Inquiry, used_rows
 from .stand_ins import StandIns
 
@@ -43,7 +43,7 @@ class Pilot:
     def __init__(self, descent: Descent, rule: Rule, verbose: bool, grouping: Grouping) -> None:
         self.descent, self._rule, self._verbose = descent, rule, verbose
         self._solver, self._objective = descent.solver, descent.solver.objective
-        self._grouping = grouping
+        self._grouping, self._first = grouping, descent.point.predicted
         self._terms = StandIns(self._objective)
         self._state = State(self._terms.first)
         self._memory: dict[str, Any] = {}
@@ -63,7 +63,7 @@ class Pilot:
                 "Another directive has changed beta, which IRLS steers. Remove it, or pass a "
                 "schedule as beta= or a Rule as target=."
             )
-        if not self._state.beta and isinstance(self._rule, CrossValidation):
+        if not (self._state.beta or isinstance(self._rule, Schedule)):
             self.descent.level()
         judged = self._state.verdicts and self._state.phase is Phase.APPROACH
         before = self._solver.problem.balance() if judged else 0.0
@@ -258,6 +258,16 @@ class Pilot:
         if self._verbose:
             print(_LINE.format(len(self._history), *row), flush=True)
 
+    def _believed(self, stop: Stop, outliers: np.ndarray) -> Stop:
+        """The end of the run, unless the residuals speak against it."""
+        objective, residuals = self._objective, self.descent.point.residuals
+        linear = objective.is_linear or self._solver.linear
+        if isinstance(self._rule, InlierMisfit) and not linear:
+            good = (rows[~outliers[rows]] for rows in used_rows(self.descent))
+            stop = unexplained(stop, [residuals[rows] for rows in good])
+        observed = np.hstack([misfit.data.dobs for misfit in objective.misfits])
+        return on_signs(stop, self._first[objective.used], observed[objective.used])
+
     def report(self, stop: Stop) -> Report:
         """An outlier is a datum that both the model and the other data contradict."""
         point, objective, state = self.descent.point, self._objective, self._state
@@ -283,6 +293,7 @@ class Pilot:
             data_set[rows] = np.where(objective.used[rows], k, -1)
         history = dict(zip(HISTORY, np.reshape(self._history, (-1, len(HISTORY))).T, strict=True))
         history |= {key: history[key].astype(int) for key in ("n_outliers", "solves")}
+        stop = self._believed(stop, outliers)
         stop = in_hindsight(stop, history["chi2_inliers"], history["n_outliers"])
         blames = stop.reason is Reason.NOISIER or suspects.any()
         if blames and patterns_needed(verdicts) > self._solver.finest_rank:

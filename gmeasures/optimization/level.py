@@ -75,7 +75,8 @@ class _Sizes:
     ) -> tuple[float, np.ndarray]:
         """The least distance and its model, among one of known distance and its shifted copies."""
         others = (self.solver.project(model + shift) for shift in shifts)
-        return min([(distance, model), *((self.distance(m), m) for m in others)], key=lambda x: x[0])
+        rivals = [(distance, model), *((self.distance(other), other) for other in others)]
+        return min(rivals, key=lambda rival: rival[0])
 
 
 def _in_deviations(objective: Objective, model: np.ndarray) -> np.ndarray:

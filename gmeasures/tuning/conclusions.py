@@ -15,6 +15,10 @@ _MARGIN = 3.0
 LET_GO = 5.0
 #: Such data decide β if they add this much to χ².
 _DECISIVE = 0.5
+#: Residuals are no noise if they are this many times the stated errors, and successive ones are
+#: correlated by this much.
+_GROSS, _SMOOTH = 3.0, 0.7
+_NO_FIT = Reason.PATTERNED, Reason.UNFITTED, Reason.BOUNDS, Reason.NO_STEP, Reason.NOT_FINITE
 
 
 def conclude_on_fit(
@@ -44,6 +48,25 @@ def conclude_on_target(misfits: np.ndarray, targets: np.ndarray, precision: floa
     excess = (misfits[worst] / targets[worst] - 1) / (_MARGIN * precision)
     reason = Reason.BELOW_TARGET if excess < -1 else Reason.AT_TARGET
     return Stop.of(reason if excess < 1 else Reason.OUT_OF_REACH, misfits[worst], targets[worst])
+
+
+def unexplained(stop: Stop, residuals: Sequence[np.ndarray]) -> Stop:
+    """Overrule a noise that was found, if some set's good ``residuals`` form a great, smooth wave.
+
+    A nonlinear problem may then be in a false minimum, of which its linearisation knows nothing.
+    """
+    for part in residuals if stop.reason in (Reason.NOISIER, Reason.UNFITTED) else ():
+        total = part @ part
+        if total > _GROSS**2 * part.size and part[1:] @ part[:-1] > _SMOOTH * total:
+            return Stop.of(Reason.PATTERNED, np.sqrt(total / part.size))
+    return stop
+
+
+def on_signs(stop: Stop, first: np.ndarray, observed: np.ndarray) -> Stop:
+    """If no fit was found, point out when the ``first`` prediction had most data the other way."""
+    opposed = 2 * np.sum(np.sign(first) * np.sign(observed) < 0) > observed.size
+    remark = "most data and the starting model's differ in sign, so check the sign convention"
+    return stop.adding(remark) if opposed and stop.reason in _NO_FIT else stop
 
 
 def in_hindsight(stop: Stop, chi2: np.ndarray, outliers: np.ndarray) -> Stop:

@@ -18,9 +18,9 @@ _AGREED = 0.15, 0.5
 #: So many must agree closely, or roughly if they are half of all. Of unchecked ones two suffice.
 _QUORUM, _CROWD = 4, 6
 #: A reading that is far too small claims a great precision if its error is relative. No other
-#: checks it, and any two agree. So data that raise the noise by this factor get no benefit of the
-#: doubt, unless they are a crowd.
-_DISTURBING = 1.75
+#: checks it, and any two agree. So data get no benefit of the doubt if they are this many times as
+#: sensitive as the typical one, and raise the noise by this factor.
+_PRECISE, _DISTURBING = 2.5, 1.75
 _MOST_ROUNDS = 12
 #: However quiet the others are, a reading is judged by this share of its stated uncertainty.
 QUIETEST = 0.6
@@ -154,10 +154,15 @@ def _best_sorting(picture: Picture, good: np.ndarray, trust: Trust) -> _Sorting:
             known[key] = _predict(fit(picture, good, trust), good, trust)
         return known[key]
 
-    def better(one: _Sorting, good: np.ndarray) -> _Sorting:
-        return max(one, _sort(look, good, trust), key=_Sorting.log_probability)
+    def settle(good: np.ndarray) -> _Sorting:
+        *earlier, last = _sort(look, good)
+        quieter = [stage for stage in earlier if _overbearing(last, stage, trust)]
+        return max([last, *quieter], key=_Sorting.log_probability)
 
-    best = _sort(look, good, trust)
+    def better(one: _Sorting, good: np.ndarray) -> _Sorting:
+        return max(one, settle(good), key=_Sorting.log_probability)
+
+    best = settle(good)
     calm = best.good & (best.surprise < _ABOVE_SUSPICION)
     if best.fit.noise > trust.stated * QUIETEST and calm.any():  # outliers may raise the noise
         best = better(best, calm)
@@ -167,14 +172,18 @@ def _best_sorting(picture: Picture, good: np.ndarray, trust: Trust) -> _Sorting:
     heard = best.surprise < max(_HEARD, 2 * np.median(best.surprise[~best.good]))
     best, hearing = better(best, best.good | heard), look(best.good | heard)
     agree = _agreeing(best, hearing, heard, trust)
-    other = _sort(look, best.good | agree, trust) if agree.any() else best
-    believed = agree.sum() >= _CROWD or not _raises_noise(other, best, trust)
-    return other if believed and other.good[agree].sum() > agree.sum() / 2 else best
+    other = settle(best.good | agree) if agree.any() else best
+    believed = other.good[agree].sum() > agree.sum() / 2
+    return other if believed and not _overbearing(other, best, trust) else best
 
 
-def _raises_noise(one: _Sorting, other: _Sorting, trust: Trust) -> bool:
-    """Whether one sorting believes its further data at the price of fitting all far worse."""
-    return bool(one.fit.noise > _DISTURBING * max(other.fit.noise, float(trust.stated)))
+def _overbearing(one: _Sorting, other: _Sorting, trust: Trust) -> bool:
+    """Whether the data that only ``one`` believes claim a great precision, and raise the noise."""
+    more = one.good & ~other.good
+    if not (more.any() and one.fit.noise > _DISTURBING * max(other.fit.noise, trust.stated)):
+        return False
+    claims = np.linalg.norm(one.fit.picture.signal, axis=1)
+    return bool(np.median(claims[more]) > _PRECISE * np.median(claims))
 
 
 def _agreeing(apart: _Sorting, together: _Sorting, heard: np.ndarray, trust: Trust) -> np.ndarray:
@@ -190,8 +199,8 @@ def _agreeing(apart: _Sorting, together: _Sorting, heard: np.ndarray, trust: Tru
     return closely & (closely.sum() >= _QUORUM) | lone & (lone.sum() > 1)
 
 
-def _sort(look: Callable[[np.ndarray], _Sorting], good: np.ndarray, trust: Trust) -> _Sorting:
-    """Move data between the good and the bad, until each is where the others would put it."""
+def _sort(look: Callable[[np.ndarray], _Sorting], good: np.ndarray) -> list[_Sorting]:
+    """The stages of moving data between good and bad, until each is where the others put it."""
     seen: list[_Sorting] = []
     while len(seen) < _MOST_ROUNDS and all((good != old.good).any() for old in seen):
         seen.append(now := look(good))
@@ -200,8 +209,7 @@ def _sort(look: Callable[[np.ndarray], _Sorting], good: np.ndarray, trust: Trust
         good = ~(worst & (now.surprise**2 / 2 > np.log(now.odds)))
         if good.mean() <= 0.5:
             break
-    quieter = [old for old in seen if _raises_noise(seen[-1], old, trust)]
-    return max([seen[-1], *quieter], key=_Sorting.log_probability)
+    return seen
 
 
 def _predict(account: Fit, good: np.ndarray, trust: Trust) -> _Sorting:

@@ -123,3 +123,12 @@ def test_a_users_rule_may_build_on_ours_and_overrule_it():
 def test_the_least_noise_is_a_share():
     with pytest.raises(ValueError, match="least_noise must be above 0 and at most 1"):
         gm.InlierMisfit(least_noise=5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_outliers_do_not_hide_each_other_as_a_high_noise(seed):
+    problem = blurred(TensorMesh([48]), n_data=60, width=0.05, gain=40, seed=seed)
+    rng = np.random.default_rng(seed)
+    problem.dobs[:16] += rng.choice([-1, 1], 16) * rng.uniform(8, 20, 16)
+    result = invert(problem.G, problem.dobs, problem.mesh)
+    assert result.reason is gm.Reason.FITTED and np.mean(result.residuals[16:] ** 2) < 1.5

@@ -263,8 +263,8 @@ def test_the_worst_data_go_out_first_and_their_neighbours_may_then_stay():
 
 def test_a_sorting_ends_before_half_are_bad_and_after_twelve_rounds():
     look, seen = looks(lambda good: 10 * 3.0 ** np.arange(good.size))
-    assert judging._sort(look, np.ones(6, bool)).good.sum() == 4
-    assert judging._sort(look, np.ones(40, bool)).good.sum() == 40 - 11
+    assert judging._sort(look, np.ones(6, bool))[-1].good.sum() == 4
+    assert judging._sort(look, np.ones(40, bool))[-1].good.sum() == 40 - 11
 
 
 @pytest.mark.parametrize(
