@@ -1,0 +1,78 @@
+"""What the defaults make of faults that no_tuning.py leaves out. Prints Markdown.
+
+python benchmarks/mishaps.py [--draws 8] [--first-seed 12000] [--jobs 2]
+"""
+
+import argparse
+import logging
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+
+import kinds
+import numpy as np
+from simpeg import Data
+from simpeg.utils import get_logger
+from threadpoolctl import threadpool_limits
+
+#: The nonlinear kinds, whose errors are relative and whose models are logarithms.
+KINDS = "tem", "mt_sounding", "dc_sounding", "fdem_sounding", "coil_pairs", "wenner_line"
+MISHAPS = (
+    "none",
+    "a start 10 times off",
+    "a start 100 times off",
+    "7 % of the readings 3 to 100 times too small",
+    "a quarter of the readings wild",
+    "the wrong sign",
+)
+HEADS = "mishap", "runs", "wrongly converged", "not converged", "error ÷ without", "iterations"
+
+
+def one_draw(job):
+    """Whether a run is wrong, whether it failed, its model error, and its iterations."""
+    mishap, kind, seed = job
+    warnings.simplefilter("ignore")
+    get_logger().setLevel(logging.ERROR)
+    with threadpool_limits(1):
+        problem, rng = kinds.make(kind, seed), np.random.default_rng([seed, 2])
+        size, start, deviation = problem.clean.size, problem.start, problem.deviation
+        observed = problem.clean + deviation * rng.standard_normal(size)
+        share = {MISHAPS[3]: 0.07, MISHAPS[4]: 0.25}.get(mishap, 0)
+        bad, stated = rng.permutation(size) < share * size, deviation.copy()
+        if mishap in MISHAPS[1:3]:
+            start = start + (-1) ** seed * np.log(10) * MISHAPS.index(mishap)
+        elif mishap == MISHAPS[3]:
+            factors = np.where(bad, 10 ** rng.uniform(-2, -0.5, size), 1)
+            observed, stated = factors * observed, factors * stated
+        elif mishap == MISHAPS[4]:
+            observed += bad * deviation * rng.choice([-1, 1], size) * rng.uniform(6, 30, size)
+        elif mishap == MISHAPS[5]:
+            observed = -observed
+        data = Data(problem.simulation.survey, dobs=observed, standard_deviation=stated)
+        result = problem.invert(data, start, reference_model=start)
+    chi2 = np.mean(((result.predicted - observed) / deviation)[~bad] ** 2)
+    wrong, steps = result.converged and chi2 > 3, len(result.history["beta"])
+    return wrong, not result.converged, problem.error(result.model), steps
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--draws", type=int, default=8)
+    parser.add_argument("--first-seed", type=int, default=12000)
+    parser.add_argument("--jobs", type=int, default=2)
+    arguments = parser.parse_args()
+    seeds, usual = range(arguments.first_seed, arguments.first_seed + arguments.draws), None
+    print("| " + " | ".join(HEADS) + " |\n" + "| --- " * len(HEADS) + "|")
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        for mishap in MISHAPS:
+            rows = list(pool.map(one_draw, product([mishap], KINDS, seeds)))
+            wrong, failed, errors, steps = np.array(rows).T
+            usual = errors if usual is None else usual
+            ratios = "{:.2f} ({:.2f})".format(*np.percentile(errors / usual, [50, 90]))
+            cells = mishap, len(rows), int(wrong.sum()), int(failed.sum())
+            cells += "–" if failed.all() else ratios, f"{steps.mean():.1f}"
+            print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
