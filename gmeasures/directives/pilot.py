@@ -99,7 +99,7 @@ class Pilot:
             done = beta == search.beta and descent.settled(search.trial(beta), search.precision)
             if search.converged and state.settling and beta == search.beta:
                 promise = self._solver.problem.here(beta).value - search.trial(beta).value
-                done |= descent.length * promise < search.trifle
+                done |= descent.length * promise < search.trifle and descent.may_end_early()
         if done and search.converged:
             return search.stop.adding(Stop.of(Reason.SETTLED).status)
         return search.stop if done else None

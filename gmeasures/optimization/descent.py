@@ -18,6 +18,8 @@ from .solver import Solver
 _SETTLED_CHANGE = 0.01
 # ... or would lower Φ by less than this share.
 _SETTLED_DECREASE = 2e-3
+# An optimizer that gains less than this share of what the solver's step promised yields the next.
+_KEEPING_UP = 0.5
 
 
 Steer = Callable[[], Stop | None]
@@ -39,7 +41,7 @@ class Descent:
         self.length, self.gain = 1.0, np.inf
         #: Whether conjugate gradients in one of SimPEG's optimizers get the solver's help.
         self.precondition = _simpeg.own_preconditioner(self.opt) is None
-        self._stalled = False
+        self._stalled = self._foreign = False
 
     def run(self, steer: Steer, record: Callable[[], None], step: Step | None = None) -> Stop:
         """Iterate until ``steer``, which comes before each ``step``, gives a reason to stop."""
@@ -107,6 +109,15 @@ class Descent:
         shift = abs(problem.excess(trial)[0] - data) * self.length
         return still and (shift <= precision * data or decrease <= 1e-7)
 
+    def may_end_early(self) -> bool:
+        """Whether the last step was the solver's. If it was not, the next one will be.
+
+        What is left after such a step moves only what the data do not see. What is left after a
+        poorer one is part of the model.
+        """
+        self._stalled |= self._foreign
+        return not self._foreign
+
     def at_minimum(self) -> bool:
         """Whether Φ is least for the present β: the stricter test, for when β is not sought."""
         opt, solver = self.opt, self.solver
@@ -141,12 +152,10 @@ class Descent:
             model = self._solvers_step(here, solver.problem.improve(here)[0])
         decrease = before - _simpeg.step_value(opt)
         self.gain = decrease / (sum(solver.problem.excess(here)) or 1.0)
-        self._stalled = False
+        self._stalled, self._foreign = False, not own
         if not own and (known := solver.problem.trials.get(here.beta)):
             solver.problem.adopt(here.beta)
-            newtonian = isinstance(opt, GaussNewton | InexactGaussNewton)
-            share = 0.5 if newtonian else 0.01
-            self._stalled = decrease < share * (here.value - known.value)
+            self._stalled = decrease < _KEEPING_UP * (here.value - known.value)
         return model
 
     def _solvers_step(self, here: Trial, trial: Trial) -> np.ndarray | None:
@@ -212,8 +221,9 @@ class Descent:
         """What a resumed run needs to take the same steps."""
         self.solver.move_to(self.opt.xc)  # which finds out whether the problem is linear
         state = {"length": self.length, "gain": self.gain, "stalled": self._stalled}
-        return state | {"solver": self.solver.get_state()}
+        return state | {"foreign": self._foreign, "solver": self.solver.get_state()}
 
     def set_state(self, state: dict[str, Any]) -> None:
         self.length, self.gain, self._stalled = state["length"], state["gain"], state["stalled"]
+        self._foreign = state.get("foreign", False)
         self.solver.set_state(state["solver"])

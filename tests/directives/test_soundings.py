@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from discretize import TensorMesh
-from simpeg import Data, maps
+from simpeg import Data, directives, maps, optimization
 from simpeg.electromagnetics import time_domain as tdem
 from simpeg.simulation import BaseSimulation
 from simpeg.survey import BaseRx, BaseSrc, BaseSurvey
@@ -94,8 +94,8 @@ def test_a_levelled_run_resumes_on_the_same_path(tmp_path):
     data, start = observe(simulation), LEVEL + 4
 
     def checked(**keywords):
-        directives = [gm.Checkpoint(tmp_path / "run.npz")]
-        return invert(simulation, data, start, directives=directives, **keywords)
+        saving = [gm.Checkpoint(tmp_path / "run.npz")]
+        return invert(simulation, data, start, directives=saving, **keywords)
 
     with pytest.warns(UserWarning, match="not settled after 2"):
         checked(max_iterations=2)
@@ -134,3 +134,15 @@ def test_the_wrong_sign_is_pointed_out():
     simulation = central_loop()
     with pytest.warns(UserWarning, match="check the sign convention"):
         assert not invert(simulation, observe(simulation, -1.0)).converged
+
+
+@pytest.mark.parametrize("make", [gm.LBFGS, optimization.InexactGaussNewton])
+def test_a_slow_optimizer_does_not_stop_short_of_the_model(make):
+    simulation = central_loop()
+    misfit, errors = gm.HuberDataMisfit(observe(simulation), simulation), []
+    for opt in gm.ReweightedGaussNewton(), make():
+        irls, reg = gm.IRLS(verbose=False), gm.EkblomRegularization(MESH, reference_model=LEVEL)
+        weights = directives.UpdateSensitivityWeights(every_iteration=False)
+        errors.append(np.abs(run(misfit, reg, opt, LEVEL, [weights, irls]) - TRUTH).mean())
+        assert irls.report.converged
+    assert errors[1] < 1.5 * errors[0]
