@@ -4,12 +4,14 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from ._cells import active_mask
 from ._simpeg import mesh_type
 
 _GOOD, _BAD, _FIT = "0.35", "tab:red", "tab:blue"
+_IN_A_DECADE = (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3)
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def plot_result(result: Any, label: str) -> Any:
@@ -129,6 +131,9 @@ def plot_convergence(history: dict[str, np.ndarray], ax: Any = None) -> Any:
     twin = ax.twinx()
     lines += twin.plot(steps, history["beta"], ":", color=_GOOD, label="β (right axis)")
     twin.set(ylabel="β", yscale="log" if steps.size else "linear")
+    for axes in ax, twin:
+        if steps.size and axes.get_yscale() == "log":
+            plain_ticks(axes.yaxis, *axes.get_ylim())
     # Within the frame, a legend would avoid the curves of only one of the two axes.
     above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3, "borderaxespad": 0}
     twin.legend(handles=lines, fontsize="small", frameon=False, columnspacing=1, **above)
@@ -147,12 +152,20 @@ def plot_l_curve(curve: np.ndarray, beta: float, ax: Any = None) -> Any:
 
 
 def plain_ticks(axis: Any, *limits: float) -> None:
-    """Number a logarithmic axis without powers of ten, to suit its present ``limits`` or others."""
+    """Number a logarithmic axis plainly, to suit its present ``limits`` or others."""
     low, high = sorted(limits or axis.get_view_interval())
-    subs = (1,) if high > 1000 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7)
-    axis.set_major_locator(LogLocator(subs=subs))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(NullFormatter())
+    decades, room = np.log10(high / low), min(1.3 * axis.get_tick_space(), 9)
+    subs = next((subs for subs in _IN_A_DECADE if len(subs) * decades < room), None)
+    axis.set_major_locator(LogLocator(subs=subs, numticks=99) if subs else LogLocator())
+    axis.set_major_formatter("{x:g}" if low > 1e-4 and high < 1e6 else _power_of_ten)
+    axis.set_minor_locator(NullLocator())
+
+
+def _power_of_ten(value: float, _: object) -> str:
+    """In plain text, since Matplotlib is slow to set its first formula."""
+    factor, exponent = f"{value:.4e}".split("e")
+    power = "10" + str(int(exponent)).translate(_RAISED)
+    return power if float(factor) == 1 else f"{float(factor):g}×{power}"
 
 
 def _plot_band(result: Any, ax: Any) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import gmeasures as gm
-from gmeasures.plotting import plot_convergence, plot_model
+from gmeasures.plotting import plain_ticks, plot_convergence, plot_model
 
 PADDED = [(10, 6, -2), (10, 10), (10, 6, 2)]
 
@@ -51,6 +51,20 @@ def test_nothing_hides_the_convergence() -> None:
     ax.figure.draw_without_rendering()
     assert ax.figure.axes[1].get_legend().get_window_extent().y0 >= ax.bbox.y1 - 1
     assert ax.get_ylim()[1] > 1.05 * chi2.max()
+
+
+@pytest.mark.parametrize(
+    "limits, label",
+    [((8, 300), "100"), ((101, 104), "102"), ((1e-9, 1e-6), "10⁻⁷"), ((1e6, 5e6), "1.5×10⁶")],
+)
+@pytest.mark.parametrize("height", [1.7, 5])
+def test_a_logarithmic_axis_has_a_few_plain_numbers(limits, label, height) -> None:
+    ax = plt.subplots(figsize=(4, height))[1]
+    ax.set(yscale="log", ylim=limits)
+    plain_ticks(ax.yaxis)
+    ticks = zip(ax.get_yticks(), ax.get_yticklabels(), strict=True)
+    labels = [text.get_text() for value, text in ticks if limits[0] <= value <= limits[1]]
+    assert label in labels and 2 <= len(set(labels)) == len(labels) <= 2 + 4 * height
 
 
 def test_a_dummy_value_does_not_choose_the_scale(result: gm.Result) -> None:

@@ -129,9 +129,13 @@ def test_a_wenner_sounding_has_no_segments(tmp_path):
     assert factors_of(write(tmp_path / "wenner.csv", np.unique(AB2), np.unique(AB2) / 3)) == []
 
 
-def test_a_sounding_with_chargeabilities(tmp_path):
-    path = write(tmp_path / "ves.csv", ip=np.full(len(AB2), 12.0))
+def test_a_sounding_with_chargeabilities(tmp_path, monkeypatch):
+    path, pages, draw = write(tmp_path / "ves.csv", ip=np.full(len(AB2), 12.0)), [], report.draw
+    monkeypatch.setattr(report, "draw", lambda *given: pages.append(draw(*given)) or pages[0])
     gm.invert_file(path, tmp_path, verbose=False, appraise=False)
     model = table(tmp_path / "chargeability.csv")
     assert model.dtype.names == ("top", "bottom", "chargeability")
     assert_allclose(model["chargeability"], 12, rtol=0.01)
+    # The panels have fixed places, so nothing else would keep their labels on the page.
+    page, drawn = pages[0].bbox_inches, pages[0].get_tightbbox()
+    assert page.contains(*drawn.min) and page.contains(*drawn.max)

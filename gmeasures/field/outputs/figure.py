@@ -18,7 +18,10 @@ from .section import Boundary
 # In inches: the page's width, a section's, and the heights of the parts of the page.
 _WIDTH, _SECTION_WIDTH = 12.0, 10.2
 _SECTION_HEIGHTS, _AROUND_A_SECTION = (1.0, 4.5), 1.2
-_ROW, _VOLUME, _SOUNDING, _LINE_OF_TITLE = 2.5, 5.2, 7.4, 0.22
+_ROW, _VOLUME, _SOUNDING, _LINE_OF_TITLE, _ABOVE_THE_TITLE = 2.5, 5.2, 7.4, 0.22, 0.06
+#: A sounding's panels have fixed places, for to lay them out takes longer than to invert it.
+_MARGINS = {"left": 0.07, "right": 0.91, "bottom": 0.075, "top": 0.9}
+_GRID = _MARGINS | {"wspace": 0.2, "hspace": 0.46, "width_ratios": [1, 1.6]}
 
 _GROUND = {
     "sharp": ": the data ask for sharp boundaries",
@@ -34,17 +37,19 @@ _Strip = tuple[float, Callable[[Any], None]]
 def draw(outcome: Outcome, boundary: Boundary | None = None) -> Figure:
     """Return the figure, made without pyplot so that it needs no display and no clean-up."""
     strips = (_sounding, _line, _volume)[outcome.ground.dim - 1](outcome, boundary)
-    heights = [height for height, _ in strips]
     lines = [textwrap.shorten(outcome.data.name, 60), *map(_verdict, outcome.fits.values())]
     lines[0] += _GROUND[outcome.result.ground]
     lines += [line for warning in outcome.warnings for line in textwrap.wrap(warning, 130)]
-    size = _WIDTH, sum(heights) + _LINE_OF_TITLE * len(lines)
-    figure = Figure(figsize=size, layout="constrained")
-    parts: Any = figure.subfigures(len(strips), height_ratios=heights, squeeze=False)
-    for part, (_, fill) in zip(parts[:, 0], strips, strict=True):
+    heights, title = [height for height, _ in strips], _LINE_OF_TITLE * len(lines)
+    size, fixed = (_WIDTH, sum(heights) + title), outcome.ground.dim == 1
+    figure = Figure(figsize=size, layout="none" if fixed else "constrained")
+    heights = [title, *heights] if fixed else heights
+    parts: Any = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)
+    for part, (_, fill) in zip(parts[-len(strips) :, 0], strips, strict=True):
         fill(part)
+    place = {"y": 1 - _ABOVE_THE_TITLE / size[1]} if fixed else {}
     colour = "firebrick" if outcome.warnings else "black"
-    figure.suptitle("\n".join(lines), parse_math=False, usetex=False, color=colour)
+    figure.suptitle("\n".join(lines), parse_math=False, usetex=False, color=colour, **place)
     return figure
 
 
@@ -104,7 +109,7 @@ def _readings(outcome: Outcome, scattered: bool) -> _Strip:
 
 def _sounding(outcome: Outcome, boundary: Boundary | None) -> list[_Strip]:
     def fill(part: Any, fit: Fit) -> None:
-        axes = part.subplot_mosaic("md;mr;mh", width_ratios=[1, 1.6], height_ratios=[5, 3, 3])
+        axes = part.subplot_mosaic("md;mr;mh", height_ratios=[5, 3, 3], gridspec_kw=_GRID)
         sounding.profile(axes["m"], outcome, fit)
         if boundary is not None and fit is outcome:
             sounding.boundary_band(axes["m"], boundary)

@@ -71,6 +71,7 @@ def decay(ax: Any, below: Any, fit: Fit) -> None:
     t, predicted = time[used][first], abs(rows["predicted"][used][first])
     _predicted(ax, t, predicted, np.diff(t) <= 0)
     ax.set(yscale="log", ylim=(np.nanmin(size) / 3, np.nanmax(size) * 3))
+    style.plain_ticks(ax.yaxis, *ax.get_ylim())
     ax.set_ylabel(f"{data.quantity} ({data.unit})", parse_math=False)
     stacked = data.to_rows(fit.result.residuals) * np.sign(data.row_scale)
     data_panels.residuals(below, time, rows | {"residual": stacked}, "time (ms)")
