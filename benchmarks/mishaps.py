@@ -17,15 +17,29 @@ from threadpoolctl import threadpool_limits
 
 #: The nonlinear kinds, whose errors are relative and whose models are logarithms.
 KINDS = "tem", "mt_sounding", "dc_sounding", "fdem_sounding", "coil_pairs", "wenner_line"
-MISHAPS = (
-    "none",
-    "a start 10 times off",
-    "a start 100 times off",
-    "7 % of the readings 3 to 100 times too small",
-    "a quarter of the readings wild",
-    "the wrong sign",
-)
+MISHAPS = {
+    "none": {},
+    "a start 10 times off": {"off": 10},
+    "a start 100 times off": {"off": 100},
+    "7 % of the readings 3 to 100 times too small": {"small": 0.07},
+    "a quarter of the readings wild": {"wild": 0.25},
+    "the wrong sign": {"sign": -1},
+}
 HEADS = "mishap", "runs", "wrongly converged", "not converged", "error ÷ without", "iterations"
+
+
+def spoiled(problem, seed, off=1, small=0, wild=0, sign=1):
+    """The data, which of them are bad, and the start. ``small`` and ``wild`` are shares."""
+    rng, size, stated = np.random.default_rng([seed, 2]), problem.clean.size, problem.deviation
+    observed = problem.clean + stated * rng.standard_normal(size)
+    bad = rng.permutation(size) < (small + wild) * size
+    if small:
+        factors = np.where(bad, 10 ** rng.uniform(-2, -0.5, size), 1)
+        observed, stated = factors * observed, factors * stated
+    if wild:
+        observed += bad * stated * rng.choice([-1, 1], size) * rng.uniform(6, 30, size)
+    data = Data(problem.simulation.survey, dobs=sign * observed, standard_deviation=stated)
+    return data, bad, problem.start + (-1) ** seed * np.log(off)
 
 
 def one_draw(job):
@@ -34,23 +48,10 @@ def one_draw(job):
     warnings.simplefilter("ignore")
     get_logger().setLevel(logging.ERROR)
     with threadpool_limits(1):
-        problem, rng = kinds.make(kind, seed), np.random.default_rng([seed, 2])
-        size, start, deviation = problem.clean.size, problem.start, problem.deviation
-        observed = problem.clean + deviation * rng.standard_normal(size)
-        share = {MISHAPS[3]: 0.07, MISHAPS[4]: 0.25}.get(mishap, 0)
-        bad, stated = rng.permutation(size) < share * size, deviation.copy()
-        if mishap in MISHAPS[1:3]:
-            start = start + (-1) ** seed * np.log(10) * MISHAPS.index(mishap)
-        elif mishap == MISHAPS[3]:
-            factors = np.where(bad, 10 ** rng.uniform(-2, -0.5, size), 1)
-            observed, stated = factors * observed, factors * stated
-        elif mishap == MISHAPS[4]:
-            observed += bad * deviation * rng.choice([-1, 1], size) * rng.uniform(6, 30, size)
-        elif mishap == MISHAPS[5]:
-            observed = -observed
-        data = Data(problem.simulation.survey, dobs=observed, standard_deviation=stated)
+        problem = kinds.make(kind, seed)
+        data, bad, start = spoiled(problem, seed, **MISHAPS[mishap])
         result = problem.invert(data, start, reference_model=start)
-    chi2 = np.mean(((result.predicted - observed) / deviation)[~bad] ** 2)
+    chi2 = np.mean(((result.predicted - data.dobs) / problem.deviation)[~bad] ** 2)
     wrong, steps = result.converged and chi2 > 3, len(result.history["beta"])
     return wrong, not result.converged, problem.error(result.model), steps
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,11 @@ class Penalty:
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Carry one weighted value per size to the entries of x."""
         weighted = self.weights * values
-        return weighted if self.groups is None else self.groups.T @ weighted
+        return weighted if self.groups is None else self._members @ weighted
+
+    @cached_property
+    def _members(self) -> Any:
+        return self.groups.T
 
     def reweighting(self, x: np.ndarray) -> np.ndarray:
         """The diagonal of R, for which the gradient is R x."""

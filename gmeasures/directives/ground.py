@@ -49,7 +49,8 @@ class Hearing:
         if found.name == "mixed" and share < 1:
             evidence = self._evidence_of_best_model(state, share / ground.CLOSER)
             second = ground.find_ground(evidence, self._freedom, dim)
-            found = second if second.name == "graded" else found
+            if second.recipe and not second.concave:  # quiet data resolve more than their freedom
+                found = replace(second, name="graded")
         return replace(state, ground=found)
 
     def on_interfaces(self, state: State) -> State:

@@ -27,9 +27,11 @@ _STEEP = 0.8
 def levelled(solver: Workspace, start: np.ndarray) -> np.ndarray:
     """Return ``start`` plus a constant, within the bounds; or itself, unless it is far off."""
     objective = solver.objective
+    if objective.is_linear:
+        return start
     observed = _in_deviations(objective, start) - objective.at(start).residuals
     clear = objective.used & (abs(observed) > _FAINT)
-    if objective.is_linear or clear.sum() <= objective.used.sum() / 2:
+    if clear.sum() <= objective.used.sum() / 2:
         return start
     sizes = _Sizes(solver, clear, observed[clear])
     with np.errstate(all="ignore"):

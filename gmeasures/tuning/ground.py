@@ -63,6 +63,8 @@ _CAUTION, _LAG = 1.3, 1.0
 #: The degrees of freedom that it takes to judge the ground at all, and to resolve it well. Few show
 #: no edge in any ground, so to call it graded takes the first number for each dimension.
 ENOUGH_FOR_EITHER, _WELL_RESOLVED = 10, 40
+#: With less freedom than this, sharp ground in a section or a volume often lags too, if not as far.
+_SHOWS_EDGES, _PLAIN_LAG = 75, 2.3
 #: Mixed ground needs ramps if bends gain this share of what edges then add.
 _SLOPING = 0.25
 #: Ground is kinked, and so not graded, if bends gain this much with each degree of freedom.
@@ -110,7 +112,8 @@ def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
         return Finding("sharp" if well_resolved else "undecided", "steps")
     kinked = bends >= _KINKED[dim] * max(freedom, _WELL_RESOLVED)
     if lead < -_LAG * chance and not kinked:
-        name = "graded" if freedom >= ENOUGH_FOR_EITHER * dim else "undecided"
+        plain = dim == 1 or freedom >= _SHOWS_EDGES or lead < -_PLAIN_LAG * chance
+        name = "graded" if plain and freedom >= ENOUGH_FOR_EITHER * dim else "undecided"
         return Finding(name, "ramps" if bends > 0 and well_resolved else "smooth")
     if not well_resolved:
         return Finding()

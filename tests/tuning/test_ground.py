@@ -72,6 +72,13 @@ def test_few_data_leave_the_ground_undecided():
     assert [found(-50, bends, freedom=20) for bends in (11.9, 12.1)] == [SMOOTH, UNDECIDED]
 
 
+def test_a_poor_survey_calls_a_section_graded_only_by_a_wide_margin():
+    lags = [found(0.62 * 64 - lag, freedom=64) for lag in (7.9, 8.1, 18.3, 18.5)]
+    assert lags == [MOSTLY_STEPS, Finding(recipe="smooth"), Finding(recipe="smooth"), SMOOTH]
+    assert [found(35, freedom=f).name for f in (74.9, 75.1)] == ["undecided", "graded"]
+    assert found(1.25 * 64 - 8.1, freedom=64, dim=1) == SMOOTH
+
+
 def test_a_second_look_needs_quiet_data_and_ground_that_is_far_from_kinked():
     def share(seen, bends=0.0):
         closest = 400 * (2 * seen) ** 2
