@@ -41,14 +41,10 @@ class Inquest:
         return state
 
     def hear_appeals(self, state: State, trust: Trust) -> State:
-        """Hold the sorting of each small data set against its rivals.
-
-        Their priors do not keep to bounds, and so cannot clear a datum while the model lies on any.
-        """
+        """Hold the sorting of each small data set against its rivals."""
         blamed, rulings = self.blamed(state), []
         for rows, robust, verdict in zip(self.sets, self.robust, state.verdicts, strict=True):
-            good = ~verdict.outliers
-            heard = ~blamed[rows] & (good | (not self.solver.on_bounds))
+            good, heard = ~verdict.outliers, ~blamed[rows]
             ruling = Ruling(good.copy(), False, np.zeros_like(good))
             if robust and rows.size <= FEW:
                 found = appeal(self._outlook(state, rows[heard]), good[heard], trust)
@@ -69,7 +65,7 @@ class Inquest:
 
         def redrawn(pulls: np.ndarray) -> Outlook:
             everywhere = np.bincount(rows, pulls, prior.anomaly.size)
-            return self._outlook(state, rows, prior.best_model(everywhere))
+            return self._outlook(state, rows, self.solver.project(prior.best_model(everywhere)))
 
         return Outlook(Picture(prior.signal[rows], prior.anomaly[rows]), redrawn)
 

@@ -27,8 +27,8 @@ class Prior:
     """The IRLS weights of the present model, or of another ``model``, as a Gaussian.
 
     They would be certain of the model's flat parts, so those are taken to have a share of the
-    typical size: the ``softness`` of the term's order. Unless it is ``bounded``, the prior knows
-    nothing of the bounds.
+    typical size: the ``softness`` of the term's order. If it is ``bounded``, it holds the cells
+    in which that model lies on a bound.
 
     Attributes
     ----------
@@ -48,7 +48,7 @@ class Prior:
         seen = problem.here(1.0) if model is None else problem.moved(problem.here(1.0), model)
         gradient, prior = problem.as_gaussian(seen, softness)
         diagonal = prior.sparse.diagonal()
-        held = (problem.model <= solver.lower) | (problem.model >= solver.upper)
+        held = (seen.model <= solver.lower) | (seen.model >= solver.upper)
         anchor = np.where(diagonal > 0, diagonal, 0 if prior.wide else diagonal.mean())
         anchor *= np.where(held & (bounded and not held.all()), _HELD, _ANCHOR)
         prior = replace(prior, sparse=with_diagonal(prior.sparse, anchor))
