@@ -26,7 +26,7 @@ class Inquest:
 
     solver: Solver
     sets: list[np.ndarray]
-    robust: list[bool]
+    robust: np.ndarray
     grouping: Grouping
 
     def judge(self, state: State, trust: Trust, first: bool = False) -> State:

@@ -11,7 +11,14 @@ from .. import _checks
 from ..optimization.descent import Descent
 from ..reasons import Reason, Stop
 from ..tuning import thresholds
-from ..tuning.conclusions import LET_GO, in_hindsight, loses_good_data, on_signs, unexplained
+from ..tuning.conclusions import (
+    LET_GO,
+    in_hindsight,
+    loses_good_data,
+    on_pull,
+    on_signs,
+    unexplained,
+)
 from ..tuning.evidence import Trust
 from ..tuning.judging import QUIETEST, Verdict, patterns_needed
 from ..tuning.noise import beyond_noise, noise_scale
@@ -163,8 +170,8 @@ class Pilot:
     def _enforce(self, state: State) -> None:
         self._state = state
         self._terms.apply(state)
-        # Where the threshold is left to us, that of a datum which is judged bad is zero.
-        aside = self._terms.automatic | (self._terms.lets_go & (state.phase is Phase.APPROACH))
+        # Bad data have no say in what is chosen, nor in the model if the threshold is left to us.
+        aside = self._terms.automatic | (self._terms.robust & (state.phase is Phase.APPROACH))
         flags = [verdict.outliers & a for verdict, a in zip(state.verdicts, aside, strict=False)]
         self._objective.set_aside(self._on_all_data(flags) if flags else None)
         self._solver.forget()
@@ -293,7 +300,8 @@ class Pilot:
             data_set[rows] = np.where(objective.used[rows], k, -1)
         history = dict(zip(HISTORY, np.reshape(self._history, (-1, len(HISTORY))).T, strict=True))
         history |= {key: history[key].astype(int) for key in ("n_outliers", "solves")}
-        stop = self._believed(stop, outliers)
+        ignored = self._on_all_data([~verdict.heeded for verdict in self._state.verdicts])
+        stop = on_pull(self._believed(stop, outliers), ignored & (weights > 0), outliers)
         stop = in_hindsight(stop, history["chi2_inliers"], history["n_outliers"])
         blames = stop.reason is Reason.NOISIER or suspects.any()
         if blames and patterns_needed(verdicts) > self._solver.finest_rank:

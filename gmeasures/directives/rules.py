@@ -13,7 +13,7 @@ from ..measures import L2
 from ..optimization.linearized import Trial
 from ..reasons import Reason, Stop
 from ..tuning import l_curve, steps
-from ..tuning.beta import aim_at_truth
+from ..tuning.beta import against_pull, aim_at_truth
 from ..tuning.conclusions import conclude_on_fit, conclude_on_target
 from ..tuning.evidence import Trust
 from ..tuning.noise import outlier_cut
@@ -97,6 +97,11 @@ class CrossValidation(Rule):
             most = np.where(let_go, outlier_cut(good.size) * verdict.noise, np.inf)
             fit = partial(_squares, search, good, most)
             aims.append(aim_at_truth(verdict, fit, curvature, self.least_noise))
+            if inquiry.pulls(rows[~verdict.heeded]):
+                # The first step of settling starts from the model that ignored the bad data.
+                shift, held = partial(_shift, search, rows), inquiry.state.settling
+                lowest = search.beta if held else against_pull(search.beta, shift)
+                aims[-1] = replace(aims[-1], lowest=lowest)
             worths.append(curvature * verdict.noise**2 / 2)
             squares.append(search.here.residuals[good] ** 2)
         inquiry.conclude(conclude_on_fit(verdicts, squares, stated, inquiry.solver.on_bounds))
@@ -292,6 +297,10 @@ def _stated(search: Inquiry) -> list[tuple[Penalty, slice]]:
 
 def _on_rows(penalty: Penalty, rows: Any) -> Callable[[Trial], float]:
     return lambda trial: penalty(trial.residuals[rows])
+
+
+def _shift(search: Search, rows: np.ndarray, beta: float) -> float:
+    return float(np.linalg.norm((search.trial(beta).residuals - search.here.residuals)[rows]))
 
 
 def _squares(search: Search, rows: np.ndarray, most: np.ndarray, beta: float) -> float:

@@ -125,6 +125,12 @@ class Inquiry(Search):
             self.here = self.solver.problem.here(self.beta)
         return self.state.verdicts
 
+    def pulls(self, rows: np.ndarray) -> bool:
+        """Whether any of these data has weight."""
+        problem = self.solver.problem
+        parts = zip(problem.penalties[: problem.n_sets], problem.vectors, strict=False)
+        return bool(np.hstack([penalty.reweighting(r) for penalty, r in parts])[rows].any())
+
     def conclude(self, stop: Stop) -> None:
         """Say what the rule has achieved, should the run end here."""
         self._conclusion, self.status, self.converged = stop, stop.status, stop.converged

@@ -60,7 +60,7 @@ class StandIns:
         #: Whether anything changes as the run begins to settle.
         self.change_over = self.need_model or bool(self._bent) or bool(self._cut)
         #: For each data set, whether its measure allows for outliers.
-        self.robust = [isinstance(m, MeasuredTerm) and m.measure != L2() for m in objective.misfits]
+        self.robust = np.array([_is_robust(misfit) for misfit in objective.misfits])
         unknown = np.zeros(len(self._families))
         self.first = Scales(np.ones(len(objective.misfits)), unknown, unknown)
 
@@ -217,6 +217,10 @@ def _is_bend(term: Any) -> bool:
 
 def _is_automatic(term: Any) -> bool:
     return isinstance(term, MeasuredTerm) and term.measure.automatic
+
+
+def _is_robust(misfit: Any) -> bool:
+    return isinstance(misfit, MeasuredTerm) and misfit.measure != L2()
 
 
 def _is_weak(family: list[Any]) -> bool:

@@ -84,6 +84,18 @@ def aim_at_truth(
     )
 
 
+def against_pull(beta: float, shift: Callable[[float], float]) -> float:
+    """The least β at which to give bad data weight: where they ``shift`` the predictions least.
+
+    They spoil the fit of the good data, but a lower β would only let the model follow them.
+    """
+    for _ in range(_MOST_TRIALS):
+        if shift(2 * beta) >= shift(beta):
+            break
+        beta *= 2
+    return beta
+
+
 def _power_law(seen: dict[float, float], beta: float) -> float:
     """The misfit at ``beta``, from those that have been seen at other β."""
     x, y = np.log(np.maximum(sorted(seen.items()), 1e-300)).T

@@ -69,6 +69,16 @@ def on_signs(stop: Stop, first: np.ndarray, observed: np.ndarray) -> Stop:
     return stop.adding(remark) if opposed and stop.reason in _NO_FIT else stop
 
 
+def on_pull(stop: Stop, pulling: np.ndarray, outliers: np.ndarray) -> Stop:
+    """Own up if bad data that are ``pulling`` may have spoilt the fit, or are fitted themselves."""
+    remedy = "leave out the misfit's threshold, and they are set aside"
+    if stop.reason in (Reason.UNFITTED, Reason.PATTERNED) and pulling.any():
+        return stop.adding(f"the outliers pull on the model: {remedy}")
+    if stop.converged and (count := np.sum(pulling & ~outliers)):
+        return stop.adding(f"the model follows {count} of the bad data: {remedy}")
+    return stop
+
+
 def in_hindsight(stop: Stop, chi2: np.ndarray, outliers: np.ndarray) -> Stop:
     """Own up if some step, with no more outliers than the last, fitted the good data far better."""
     rivals = chi2[outliers <= outliers[-1]] if chi2.size else chi2

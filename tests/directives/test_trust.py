@@ -132,3 +132,17 @@ def test_many_outliers_do_not_hide_each_other_as_a_high_noise(seed):
     problem.dobs[:16] += rng.choice([-1, 1], 16) * rng.uniform(8, 20, 16)
     result = invert(problem.G, problem.dobs, problem.mesh)
     assert result.reason is gm.Reason.FITTED and np.mean(result.residuals[16:] ** 2) < 1.5
+
+
+def test_beta_is_not_lowered_to_follow_the_outliers_that_a_stated_threshold_heeds():
+    ratios = []
+    for seed in range(4):
+        problem = blurred(TensorMesh([60]), n_data=60, width=0.05, seed=seed)
+        run_of_data = np.argsort(problem.G @ problem.mesh.cell_centers)[40:45]
+        problem.dobs[run_of_data] += 15
+        stated, free = (
+            invert(problem.G, problem.dobs, problem.mesh, misfit=gm.Huber(c)) for c in (1.345, None)
+        )
+        assert stated.thresholds[0] == 1.345 and stated.weights.all()
+        ratios.append(np.divide(*(np.linalg.norm(r.model - problem.true) for r in (stated, free))))
+    assert max(ratios) < 2.5

@@ -56,7 +56,7 @@ def test_rulings_are_stored():
     assert again.rulings[0].good.tolist() == (~again.rulings[0].disputed).tolist() == [True, False]
 
 
-def invert_well(count, seed, late):
+def invert_well(count, seed, late, bounded=False):
     """Running sums of a blocky model, as in a well, with a run of picks that are ``late``."""
     rng, mesh = np.random.default_rng(seed), TensorMesh([80])
     matrix = 300 * np.clip(np.linspace(0.05, 1, count)[:, None] - mesh.nodes_x[:-1], 0, 1 / 80)
@@ -65,7 +65,9 @@ def invert_well(count, seed, late):
     bad = rng.integers(count - len(late)) + np.arange(len(late))
     well.dobs[bad] += late
     parts = well.parts()
-    return gm.invert(parts["simulation"], parts["data"], mesh, np.full(80, 2.0), verbose=False), bad
+    keywords = {"lower": truth.min() if bounded else None, "verbose": False}
+    start = np.full(80, max(2.0, truth.min()))
+    return gm.invert(parts["simulation"], parts["data"], mesh, start, **keywords), bad
 
 
 def test_runs_of_late_picks_that_pass_for_layers_are_found_on_appeal(monkeypatch):
@@ -77,6 +79,12 @@ def test_runs_of_late_picks_that_pass_for_layers_are_found_on_appeal(monkeypatch
     with_appeal = found()
     monkeypatch.setattr(inquest, "FEW", 49)
     assert with_appeal >= found() + 2
+
+
+@pytest.mark.parametrize("seed", [15, 16])
+def test_good_picks_are_cleared_on_appeal_while_the_model_lies_on_a_bound(seed):
+    result, bad = invert_well(50, seed, [9, 12, 10, 11, 13], bounded=True)
+    assert result.converged and np.flatnonzero(result.outliers).tolist() == bad.tolist()
 
 
 def test_a_dispute_is_named_in_the_status(monkeypatch):

@@ -5,7 +5,7 @@ import pytest
 
 from gmeasures import Reason
 from gmeasures.reasons import Stop
-from gmeasures.tuning.conclusions import conclude_on_fit, conclude_on_target, in_hindsight
+from gmeasures.tuning.conclusions import conclude_on_fit, conclude_on_target, in_hindsight, on_pull
 
 
 def concluded(noise, chi2, stated=True, on_bounds=False, correlated=False):
@@ -58,3 +58,18 @@ def test_a_run_that_ends_far_worse_than_it_was_says_so():
     assert in_hindsight(stop, np.array([0.1, 2.4]), np.zeros(2)) == stop
     assert in_hindsight(stop, np.array([0.1, 2.6]), np.zeros(2)) != stop
     assert in_hindsight(stop, np.zeros(0), np.zeros(0)) == stop
+
+
+@pytest.mark.parametrize(
+    "reason, pulling, said",
+    [
+        (Reason.FITTED, [True, False], ""),
+        (Reason.FITTED, [True, True], "follows 1 of the bad data"),
+        (Reason.UNFITTED, [True, False], "the outliers pull on the model"),
+        (Reason.UNFITTED, [False, False], ""),
+        (Reason.ITERATIONS, [True, True], ""),
+    ],
+)
+def test_bad_data_that_pull_are_named_if_they_did_harm(reason, pulling, said):
+    stop = on_pull(Stop(reason, ""), np.array(pulling), outliers=np.array([True, False]))
+    assert stop.reason is reason and said in stop.status and bool(said) == bool(stop.status)
