@@ -41,6 +41,11 @@ class Reason(Enum):
         "the model misses the data by {:.3g} x their uncertainties, in a pattern too smooth for "
         "noise; try another starting model, and check the units and the simulation",
     )
+    CONTRADICTED = (
+        False,
+        "the data sets {} (counting from 0) contradict each other; invert each alone, and check "
+        "its units, positions and calibration",
+    )
     OUT_OF_REACH = (
         False,
         "the misfit, {:.4g}, cannot reach its target of {:.4g}; raise the target, or leave it out",

@@ -9,8 +9,9 @@ from .._penalty import in_force, order_of
 from ..optimization.prior import Prior
 from ..optimization.solver import Solver
 from ..tuning import ground
-from ..tuning.evidence import CORRELATION, Fit, Picture, Trust, fit
+from ..tuning.evidence import CORRELATION, Fit, Trust, fit
 from ..tuning.judging import Verdict, patterns_needed
+from ..tuning.pooling import panels
 from ..tuning.state import State
 from .stand_ins import StandIns
 
@@ -87,13 +88,19 @@ class Hearing:
         if judge and not concave:
             state = judge(state)
             verdicts = state.verdicts
-        ridges = [part.ridge for part in verdicts or self._fits()]
+        ridges = [verdict.ridge for verdict in verdicts] or self._ridges()
         ratios = (ridge / old.ridge for ridge, old in zip(ridges, self.verdicts, strict=True))
         # A concave measure is as strong as l1 once its steps have formed.
         factor = 1.0 if concave else min(ratios)
         fits = zip(verdicts or state.verdicts, ridges, strict=False)
         verdicts = tuple(replace(verdict, ridge=ridge / factor) for verdict, ridge in fits)
         return replace(state, ground=replace(state.ground, strength=factor), verdicts=verdicts)
+
+    def _ridges(self) -> list[float]:
+        """The most probable one for each data set."""
+        pairs = zip(panels(self.sets, self.verdicts), self._fits(), strict=True)
+        ridges = {k: part.ridge for panel, part in pairs for k in panel.members}
+        return [ridges[k] * verdict.scale**2 for k, verdict in enumerate(self.verdicts)]
 
     def _share_of_gradients(self) -> float:
         model, costs = self.solver.problem.model, np.zeros(2)
@@ -117,16 +124,16 @@ class Hearing:
         return ground.Evidence(*totals)
 
     def _fits(self, model: np.ndarray | None = None) -> list[Fit]:
-        """The most probable account of each data set, with the weights of ``model`` if given."""
+        """The most probable account of each panel, with the weights of ``model`` if given."""
         self.solver.forget()
         sketch = self.solver.finer_sketch(patterns_needed(self.verdicts))
         prior = Prior(self.solver, sketch, lambda order: 0.0, model=model)
         return [
             fit(
-                Picture(prior.signal[rows], prior.anomaly[rows]),
-                verdict.heeded,
-                Trust(stated=False, least=verdict.noise),
-                CORRELATION * verdict.correlated,
+                panel.picture(prior.signal, prior.anomaly),
+                panel.verdict.heeded,
+                Trust(stated=False, least=panel.verdict.noise),
+                CORRELATION * panel.verdict.correlated,
             )
-            for rows, verdict in zip(self.sets, self.verdicts, strict=True)
+            for panel in panels(self.sets, self.verdicts)
         ]

@@ -10,7 +10,8 @@ from ..tuning import thresholds
 from ..tuning.appeal import FEW, Outlook, Ruling, appeal
 from ..tuning.evidence import Picture, Trust
 from ..tuning.groups import judge_groups, judge_without
-from ..tuning.judging import USUAL_PATTERNS, likelier, patterns_needed, verdict_on
+from ..tuning.judging import USUAL_PATTERNS, Verdict, likelier, patterns_needed, verdict_on
+from ..tuning.pooling import Panel, judge_together, linked, panels
 from ..tuning.state import State
 from .grouping import Grouping
 
@@ -42,37 +43,42 @@ class Inquest:
 
     def hear_appeals(self, state: State, trust: Trust) -> State:
         """Hold the sorting of each small data set against its rivals."""
-        blamed, rulings = self.blamed(state), []
-        for rows, robust, verdict in zip(self.sets, self.robust, state.verdicts, strict=True):
-            good, heard = ~verdict.outliers, ~blamed[rows]
-            ruling = Ruling(good.copy(), False, np.zeros_like(good))
-            if robust and rows.size <= FEW:
-                found = appeal(self._outlook(state, rows[heard]), good[heard], trust)
-                ruling.good[heard], ruling.disputed[heard] = found.good, found.disputed
-                ruling = replace(ruling, overturns=found.overturns)
-            rulings.append(ruling)
-        return replace(state, rulings=tuple(rulings))
+        blamed, rulings = self.blamed(state), {}
+        for panel in panels(self.sets, state.verdicts):
+            good, heard = ~panel.verdict.outliers, ~blamed[panel.rows]
+            disputed, overturns = np.zeros_like(good), False
+            if self.robust[panel.members].all() and good.size <= FEW:
+                some = replace(panel, rows=panel.rows[heard], scales=panel.scales[heard])
+                found = appeal(self._outlook(state, some), good[heard], trust)
+                good[heard], disputed[heard] = found.good, found.disputed
+                overturns = found.overturns
+            for k in panel.members:
+                own = np.isin(panel.rows, self.sets[k])
+                rulings[k] = Ruling(good[own], overturns, disputed[own])
+        return replace(state, rulings=tuple(rulings[k] for k in sorted(rulings)))
 
     def blamed(self, state: State) -> np.ndarray:
         """Whether each datum belongs to a bad group."""
         return self.grouping.blamed(state.suspects, self.sets, self.solver.objective.used.size)
 
-    def _outlook(self, state: State, rows: np.ndarray, model: np.ndarray | None = None) -> Outlook:
+    def _outlook(self, state: State, panel: Panel, model: np.ndarray | None = None) -> Outlook:
         """The picture of some data under the weights of a model or, with none, under even ones."""
         sketch = self.solver.finer_sketch(patterns_needed(state.verdicts))
         softness = thresholds.softness if model is not None else lambda order: _NEUTRAL
         prior = Prior(self.solver, sketch, softness, model=model)
 
         def redrawn(pulls: np.ndarray) -> Outlook:
-            everywhere = np.bincount(rows, pulls, prior.anomaly.size)
-            return self._outlook(state, rows, self.solver.project(prior.best_model(everywhere)))
+            everywhere = np.bincount(panel.rows, pulls / panel.scales, prior.anomaly.size)
+            return self._outlook(state, panel, self.solver.project(prior.best_model(everywhere)))
 
-        return Outlook(Picture(prior.signal[rows], prior.anomaly[rows]), redrawn)
+        return Outlook(panel.picture(prior.signal, prior.anomaly), redrawn)
 
     def _judge(self, state: State, trust: Trust, first: bool, bounded: bool) -> State:
         solver, sets, blamed = self.solver, self.sets, self.blamed(state)
         residuals = solver.problem.here(1.0).residuals
+        joined = linked(solver.sensitivity.seen) if len(sets) > 1 else []
         ruled = {k: ruling.good for k, ruling in enumerate(state.rulings) if ruling.overturns}
+        lone = set(range(len(sets))).difference(*joined)
         most = min(
             solver.finest_rank, *solver.sensitivity.shape, USUAL_PATTERNS if first else np.inf
         )
@@ -89,7 +95,7 @@ class Inquest:
             ]
             verdicts = [
                 verdict_on(pictures[k], ruled[k], trust)
-                if k in ruled
+                if k in ruled and k in lone
                 else judge_without(*cases[k], blamed[rows])
                 for k, rows in enumerate(sets)
             ]
@@ -102,4 +108,26 @@ class Inquest:
                 groups = self.grouping.within(sets[k], solver.objective)
                 verdicts[k], suspects[k] = judge_groups(*cases[k], groups, verdicts[k], suspects[k])
             state = replace(state, suspects=tuple(suspects))
+        for members in joined:
+            rows = np.hstack([sets[k] for k in members])
+            whole = Picture(prior.signal[rows], prior.anomaly[rows], detail)
+            alone = {k: verdicts[k] for k in members}
+            for k, verdict in zip(members, self._together(state, whole, alone, trust), strict=True):
+                verdicts[k] = replace(verdict, panel=members[0])
         return replace(state, verdicts=tuple(verdicts))
+
+    def _together(
+        self, state: State, whole: Picture, alone: dict[int, Verdict], trust: Trust
+    ) -> list[Verdict]:
+        """The verdicts on some sets as one panel, in place of those on each ``alone``."""
+        rows = np.hstack([self.sets[k] for k in alone])
+        robust = np.hstack([np.full(self.sets[k].size, self.robust[k]) for k in alone])
+        residuals, blamed = self.solver.problem.here(1.0).residuals[rows], self.blamed(state)[rows]
+        rulings = [ruling for k, ruling in enumerate(state.rulings) if k in alone]
+
+        def judge(picture: Picture, scales: np.ndarray) -> Verdict:
+            if any(ruling.overturns for ruling in rulings):
+                return verdict_on(picture, np.hstack([ruling.good for ruling in rulings]), trust)
+            return judge_without(picture, residuals / scales, trust, robust, blamed)
+
+        return judge_together(whole, list(alone.values()), trust, judge)

@@ -22,6 +22,7 @@ from ..tuning.conclusions import (
 from ..tuning.evidence import Trust
 from ..tuning.judging import QUIETEST, Verdict, patterns_needed
 from ..tuning.noise import beyond_noise, noise_scale
+from ..tuning.pooling import balanced
 from ..tuning.state import Phase, State, migrated, restored
 from .ground import Hearing
 from .grouping import Grouping
@@ -174,6 +175,8 @@ class Pilot:
         aside = self._terms.automatic | (self._terms.robust & (state.phase is Phase.APPROACH))
         flags = [verdict.outliers & a for verdict, a in zip(state.verdicts, aside, strict=False)]
         self._objective.set_aside(self._on_all_data(flags) if flags else None)
+        if len(set(self._objective.multipliers)) == 1:
+            self._objective.emphasis = balanced(self._objective.emphasis, state.verdicts)
         self._solver.forget()
 
     @property

@@ -13,10 +13,11 @@ from ..measures import L2
 from ..optimization.linearized import Trial
 from ..reasons import Reason, Stop
 from ..tuning import l_curve, steps
-from ..tuning.beta import against_pull, aim_at_truth
+from ..tuning.beta import Aim, against_pull, aim_at_truth
 from ..tuning.conclusions import conclude_on_fit, conclude_on_target
 from ..tuning.evidence import Trust
 from ..tuning.noise import outlier_cut
+from ..tuning.pooling import Panel, panels
 from ..tuning.state import MOST_LOOKS, Phase
 from .search import Inquiry, Search
 
@@ -87,23 +88,11 @@ class CrossValidation(Rule):
 
     def choose(self, search: Search) -> float:
         inquiry, stated = cast(Inquiry, search), isinstance(self, InlierMisfit)
-        verdicts, aims, squares, worths = inquiry.judge(Trust(stated, self.least_noise)), [], [], []
-        for k, (rows, verdict) in enumerate(zip(search.sets, verdicts, strict=True)):
-            good = rows[verdict.heeded]
-            curvature = inquiry.solver.problem.data_curvature(k, verdict.noise)
-            # A doubtful datum that the measure has let go is an outlier, and no reason to lower β.
-            let_go = np.abs(search.here.residuals[good]) > _LOST * max(verdict.noise, stated)
-            let_go &= verdict.doubtful[verdict.heeded] & (inquiry.state.phase is Phase.SETTLE)
-            most = np.where(let_go, outlier_cut(good.size) * verdict.noise, np.inf)
-            fit = partial(_squares, search, good, most)
-            aims.append(aim_at_truth(verdict, fit, curvature, self.least_noise))
-            if inquiry.pulls(rows[~verdict.heeded]):
-                # The first step of settling starts from the model that ignored the bad data.
-                shift, held = partial(_shift, search, rows), inquiry.state.settling
-                lowest = search.beta if held else against_pull(search.beta, shift)
-                aims[-1] = replace(aims[-1], lowest=lowest)
-            worths.append(curvature * verdict.noise**2 / 2)
-            squares.append(search.here.residuals[good] ** 2)
+        verdicts = inquiry.judge(Trust(stated, self.least_noise))
+        groups = panels(search.sets, verdicts)
+        aims, worths = zip(*(self._aim(inquiry, panel) for panel in groups), strict=True)
+        good = (rows[verdict.heeded] for rows, verdict in zip(search.sets, verdicts, strict=True))
+        squares = [search.here.residuals[rows] ** 2 for rows in good]
         inquiry.conclude(conclude_on_fit(verdicts, squares, stated, inquiry.solver.on_bounds))
         inquiry.precision = max(inquiry.precision, _JUDGED_PRECISION)
         inquiry.trifle = max(min(worths), _TRIFLE * sum(inquiry.solver.problem.excess(search.here)))
@@ -124,9 +113,34 @@ class CrossValidation(Rule):
         settling = inquiry.state.settling
         slack = max(_SLACK, settling) if settling else 1.0
         inquiry.state = replace(inquiry.state, looks=inquiry.state.looks + 1)
-        return inquiry.meet(
-            [replace(aim, slack=slack, highest=max(highest, aim.lowest)) for aim in aims], start
+        own = {
+            k: replace(aim, slack=slack, highest=max(highest, aim.lowest))
+            for aim, panel in zip(aims, groups, strict=True)
+            for k in panel.members
+        }
+        return inquiry.meet([own[k] for k in sorted(own)], start)
+
+    def _aim(self, inquiry: Inquiry, panel: Panel) -> tuple[Aim, float]:
+        """The fit that some data ask for, and what the noise of one of them adds to Φ."""
+        verdict, problem, verdicts = panel.verdict, inquiry.solver.problem, inquiry.state.verdicts
+        good, scales = panel.rows[verdict.heeded], panel.scales[verdict.heeded]
+        heeded = {k: verdicts[k].heeded.sum() for k in panel.members if verdicts[k].heeded.any()}
+        each = (
+            problem.data_curvature(k, verdicts[k].noise) * verdicts[k].scale ** 2 for k in heeded
         )
+        curvature = float(np.average(list(each), weights=list(heeded.values())))
+        # A doubtful datum that the measure has let go is an outlier, and no reason to lower β.
+        usual = np.maximum(verdict.noise * scales, isinstance(self, InlierMisfit))
+        let_go = np.abs(inquiry.here.residuals[good]) > _LOST * usual
+        let_go &= verdict.doubtful[verdict.heeded] & (inquiry.state.phase is Phase.SETTLE)
+        most = np.where(let_go, outlier_cut(good.size) * verdict.noise, np.inf)
+        fit = partial(_squares, inquiry, good, scales, most)
+        aim = aim_at_truth(verdict, fit, curvature, self.least_noise)
+        if inquiry.pulls(panel.rows[~verdict.heeded]):
+            # The first step of settling starts from the model that ignored the bad data.
+            shift, held = partial(_shift, inquiry, panel), inquiry.state.settling
+            aim = replace(aim, lowest=inquiry.beta if held else against_pull(inquiry.beta, shift))
+        return aim, curvature * verdict.noise**2 / 2
 
 
 @dataclass(frozen=True)
@@ -135,7 +149,7 @@ class InlierMisfit(CrossValidation):
 
     It is :class:`CrossValidation`, except that the stated uncertainties stand unless the data
     refute them, and that a datum within them is never an outlier. If they are refuted, the status
-    states the factor. In a joint inversion each data set is judged on its own.
+    states the factor. Data sets that share unknowns are judged together, each with its own noise.
 
     Parameters
     ----------
@@ -299,9 +313,12 @@ def _on_rows(penalty: Penalty, rows: Any) -> Callable[[Trial], float]:
     return lambda trial: penalty(trial.residuals[rows])
 
 
-def _shift(search: Search, rows: np.ndarray, beta: float) -> float:
-    return float(np.linalg.norm((search.trial(beta).residuals - search.here.residuals)[rows]))
+def _shift(search: Search, panel: Panel, beta: float) -> float:
+    change = search.trial(beta).residuals - search.here.residuals
+    return float(np.linalg.norm(change[panel.rows] / panel.scales))
 
 
-def _squares(search: Search, rows: np.ndarray, most: np.ndarray, beta: float) -> float:
-    return float(np.sum(np.minimum(np.abs(search.trial(beta).residuals[rows]), most) ** 2))
+def _squares(
+    search: Search, rows: np.ndarray, scales: np.ndarray, most: np.ndarray, beta: float
+) -> float:
+    return float(np.sum(np.minimum(np.abs(search.trial(beta).residuals[rows]) / scales, most) ** 2))

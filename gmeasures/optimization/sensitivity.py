@@ -1,5 +1,6 @@
 """The weighted sensitivities A = W J: stored where that is safe, as products otherwise."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,7 @@ _BLOCK = 200_000
 # slowly. A sketch then takes a step of the power method, or much signal would lie outside it.
 _MANY_CELLS = 10
 _QR_BLOCK = 64  # columns
+_ROUNDING = 1e-9  # of the largest sensitivity
 
 
 @dataclass(frozen=True)
@@ -70,13 +72,23 @@ class Sensitivity:
     def transpose_times(self, y: np.ndarray) -> Any:
         """Return Aᵀ y."""
         total = None
-        for index, (stored, rows) in enumerate(zip(self._stored, self.objective.sets, strict=True)):
-            if stored:
-                part = stored.transpose_times(y[rows])
-            else:
-                part = self._each(self.objective.transpose_times, index, y[rows])
+        for part in self._transposes_times(y):
             total = part if total is None else np.add(total, part, out=total)
         return total
+
+    def _transposes_times(self, y: np.ndarray) -> Iterator[np.ndarray]:
+        for index, (stored, rows) in enumerate(zip(self._stored, self.objective.sets, strict=True)):
+            if stored:
+                yield stored.transpose_times(y[rows])
+            else:
+                yield self._each(self.objective.transpose_times, index, y[rows])
+
+    @cached_property
+    def seen(self) -> np.ndarray:
+        """For each data set, whether its data depend on each unknown."""
+        probe = np.random.default_rng(0).standard_normal(self.shape[0])
+        sizes = np.abs(list(self._transposes_times(probe)))
+        return sizes > _ROUNDING * sizes.max(axis=1, keepdims=True)
 
     def _each(self, product: Any, index: int, vectors: np.ndarray) -> np.ndarray:
         if vectors.ndim == 1:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._checks import listed
 from ..reasons import Reason, Stop
 from .judging import Verdict
 
@@ -18,6 +19,8 @@ _DECISIVE = 0.5
 #: Residuals are no noise if they are this many times the stated errors, and successive ones are
 #: correlated by this much.
 _GROSS, _SMOOTH = 3.0, 0.7
+#: A set that is judged with others counts as if so many typical data were added to it.
+_COMPANY = 10
 _NO_FIT = Reason.PATTERNED, Reason.UNFITTED, Reason.BOUNDS, Reason.NO_STEP, Reason.NOT_FINITE
 
 
@@ -27,7 +30,12 @@ def conclude_on_fit(
     """Hold the squared residuals of each set's good data against the noise that was found."""
     noise = np.array([verdict.noise for verdict in verdicts])
     allowed = np.maximum(noise, float(stated)) ** 2 + 1e-300
-    if (worst := np.max([np.mean(part) for part in squares] / allowed)) > _FAR_WORSE:
+    if any(verdict.contradicted for verdict in verdicts):
+        return Stop.of(Reason.CONTRADICTED, listed(np.array([v.contradicted for v in verdicts])))
+    # A few data among many may be missed by chance, so they are taken with some of the others.
+    spare = np.array([0 if verdict.panel is None else _COMPANY for verdict in verdicts])
+    sums, counts = np.array([(part.sum(), part.size) for part in squares]).T
+    if (worst := np.max((sums / allowed + spare) / (counts + spare))) > _FAR_WORSE:
         return Stop.of(Reason.BOUNDS if on_bounds else Reason.UNFITTED, np.sqrt(worst))
     reason = Reason.NOISIER if stated and noise.max() > 1 else Reason.NOISE_FOUND
     factors = ", ".join(f"{scale:.2g}" for scale in noise)

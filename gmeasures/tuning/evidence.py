@@ -12,7 +12,7 @@ import numpy as np
 from .patterns import Patterns
 
 #: A simpler account of the noise stands unless another has this much more log evidence.
-_CONVINCING = 2.5
+CONVINCING = 2.5
 #: Uncertainties that are too small by a factor are taken to be rarer by this power of it.
 _RARITY = 2.0
 #: The noise can be measured only by a fit that leaves a share of the data to spare.
@@ -100,7 +100,7 @@ def _best(
     unbiased = (_free_noise(energy, count, Trust(False, 0.0))[1] - price / 2)[measurable].max()
     noise, scores = _free_noise(energy, count, trust)
     scores = np.where(measurable, scores - price / 2, -np.inf)
-    if trust.stated and (stated := _CONVINCING - (price + energy) / 2).max() > scores.max():
+    if trust.stated and (stated := CONVINCING - (price + energy) / 2).max() > scores.max():
         noise, scores = np.ones(noise.size), stated
     k = scores.argmax()
     return Fit(picture, patterns, noise[k], ridges[k], freedom[k], scores[k], unbiased)
@@ -109,7 +109,7 @@ def _best(
 def evidence_of_misfit(energy: np.ndarray, count: int, trust: Trust) -> np.ndarray:
     """The part of the log evidence that the least misfit plus penalty of so many data decides."""
     free = _free_noise(energy, count, trust)[1]
-    return np.maximum(free, _CONVINCING - energy / 2) if trust.stated else free
+    return np.maximum(free, CONVINCING - energy / 2) if trust.stated else free
 
 
 def _free_noise(energy: np.ndarray, count: int, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
@@ -122,7 +122,7 @@ def _free_noise(energy: np.ndarray, count: int, trust: Trust) -> tuple[np.ndarra
 def allow_for_correlation(white: Fit, good: np.ndarray, trust: Trust) -> Fit | None:
     """Where the stated errors are refuted, a fit with correlated ones if that is more probable."""
     other = None if white.noise == 1 else fit(white.picture, good, trust, CORRELATION)
-    if other is None or other.unbiased < white.unbiased + _CONVINCING:
+    if other is None or other.unbiased < white.unbiased + CONVINCING:
         return None
     # Errors that neighbours share cannot be told from signal, so they are more than they seem.
     if trust.stated and other.noise < 1:

@@ -78,20 +78,24 @@ class Groups:
 
 
 def judge_without(
-    picture: Picture, residuals: np.ndarray, trust: Trust, robust: bool, blamed: np.ndarray
+    picture: Picture,
+    residuals: np.ndarray,
+    trust: Trust,
+    robust: np.ndarray | bool,
+    blamed: np.ndarray,
 ) -> Verdict:
     """As :func:`judge`, with the ``blamed`` data bad from the start."""
-    if not (robust and blamed.any()):
+    if (kept := ~(blamed & robust)).all():
         verdict = judge(picture, residuals, trust, robust)
         return replace(
             verdict, outliers=verdict.outliers | blamed, doubtful=verdict.doubtful | blamed
         )
-    rest = replace(picture, signal=picture.signal[~blamed], anomaly=picture.anomaly[~blamed])
-    verdict = judge(rest, residuals[~blamed], trust, robust)
+    rest = replace(picture, signal=picture.signal[kept], anomaly=picture.anomaly[kept])
+    verdict = judge(rest, residuals[kept], trust, np.broadcast_to(robust, kept.size)[kept])
 
     def on_all(flags: np.ndarray) -> np.ndarray:
         everywhere = np.zeros_like(blamed)
-        everywhere[~blamed] = flags
+        everywhere[kept] = flags
         return everywhere
 
     return replace(

@@ -56,6 +56,9 @@ class Verdict:
     expected: float  # and that of the true model
     log_probability: float
     doubtful: np.ndarray  # the data that the others do not bear out
+    panel: int | None = None  # the first of the sets that were judged as one, this among them
+    scale: float = 1.0  # its noise beside theirs
+    contradicted: bool = False  # whether they agree with themselves far better than with each other
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,9 @@ class _Sorting:
         return self.fit.log_evidence - price
 
 
-def judge(picture: Picture, residuals: np.ndarray, trust: Trust, robust: bool) -> Verdict:
+def judge(
+    picture: Picture, residuals: np.ndarray, trust: Trust, robust: np.ndarray | bool
+) -> Verdict:
     """Judge each datum by how surely the good ones among the others predict it.
 
     ``residuals`` are those of the present model, and only say where to begin. A misfit that is not
@@ -94,7 +99,7 @@ def judge(picture: Picture, residuals: np.ndarray, trust: Trust, robust: bool) -
     """
     scatter = max(noise_scale(residuals), float(trust.stated))
     best = _best_sorting(picture, np.abs(residuals) <= _SUSPECT * scatter, trust)
-    return _verdict(best, best.good | (not robust), trust)
+    return _verdict(best, best.good | np.logical_not(robust), trust)
 
 
 def verdict_on(picture: Picture, good: np.ndarray, trust: Trust) -> Verdict:

@@ -263,7 +263,7 @@ def test_the_l_curve_of_a_blocky_non_linear_problem_gives_a_fair_model():
 
 
 @pytest.mark.parametrize("rule", [None, gm.ChiFactor(), gm.CrossValidation()], ids=repr)
-def test_each_data_set_of_a_joint_inversion_is_judged_on_its_own(rule):
+def test_data_sets_with_unknowns_of_their_own_are_judged_separately(rule):
     wires, problems = maps.Wires(("a", 48), ("b", 48)), [line(1), line(2)]
     problems[1].G *= 300  # so that one β cannot suit both
     a, b = (

@@ -10,8 +10,9 @@ from gmeasures.tuning.conclusions import conclude_on_fit, conclude_on_target, in
 
 def concluded(noise, chi2, stated=True, on_bounds=False, correlated=False):
     """For two data sets, of which the first is as it should be."""
-    verdicts = [SimpleNamespace(noise=1, correlated=False)]
-    verdicts += [SimpleNamespace(noise=noise, correlated=correlated)]
+    alone = {"panel": None, "contradicted": False}
+    verdicts = [SimpleNamespace(noise=1, correlated=False, **alone)]
+    verdicts += [SimpleNamespace(noise=noise, correlated=correlated, **alone)]
     return conclude_on_fit(verdicts, [np.ones(5), np.full(100, chi2)], stated, on_bounds)
 
 

@@ -42,7 +42,8 @@ def draw(outcome: Outcome, boundary: Boundary | None = None) -> Figure:
     lines += [line for warning in outcome.warnings for line in textwrap.wrap(warning, 130)]
     heights, title = [height for height, _ in strips], _LINE_OF_TITLE * len(lines)
     size, fixed = (_WIDTH, sum(heights) + title), outcome.ground.dim == 1
-    figure = Figure(figsize=size, layout="none" if fixed else "constrained")
+    figure = Figure(figsize=size)
+    figure.set_layout_engine("none" if fixed else "constrained")
     heights = [title, *heights] if fixed else heights
     parts: Any = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)
     for part, (_, fill) in zip(parts[-len(strips) :, 0], strips, strict=True):
