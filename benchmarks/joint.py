@@ -3,10 +3,6 @@
 python benchmarks/joint.py [--draws 12] [--first-seed 13000] [--jobs 2]
 """
 
-import argparse
-import logging
-import warnings
-from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 
 import kinds
@@ -14,8 +10,7 @@ import numpy as np
 from simpeg import Data, inverse_problem, inversion, maps
 from simpeg.simulation import LinearSimulation
 from simpeg.survey import BaseRx, BaseSrc, BaseSurvey
-from simpeg.utils import get_logger
-from threadpoolctl import threadpool_limits
+from tally import seeds_and_jobs, tally
 
 import gmeasures as gm
 
@@ -32,7 +27,6 @@ CASES = {
     "every other datum doubled": {"second": "alternate", "gain": 2},
     "a second method, doubled": {"second": "averages", "gain": 2},
 }
-HEADS = "data", "runs", "wrongly converged", "not converged", "error ÷ one set's", "iterations"
 
 
 def data_sets(problem, seed, second, claim=1, gain=1):
@@ -71,41 +65,26 @@ def invert(problem, sets):
         problem.mesh, smallness=gm.Ekblom(p=1), smoothness="auto", reference_model=problem.start
     )
     misfit, irls = sum(misfits[1:], misfits[0]), gm.IRLS(verbose=False)
-    objective = inverse_problem.BaseInvProblem(misfit, regularization, gm.ReweightedGaussNewton())
+    parts = misfit, regularization, gm.ReweightedGaussNewton()
+    objective = inverse_problem.BaseInvProblem(*parts, print_version=False)
     return inversion.BaseInversion(objective, [irls]).run(problem.start), irls.report
 
 
 def one_draw(job):
     """Whether a run is wrong, whether it failed, its model error, and its iterations."""
     case, kind, seed = job
-    warnings.simplefilter("ignore")
-    get_logger().setLevel(logging.ERROR)
-    with threadpool_limits(1):
-        problem = kinds.make(kind, seed)
-        sets = data_sets(problem, seed, **case)
-        model, report = invert(problem, sets)
+    problem = kinds.make(kind, seed)
+    sets = data_sets(problem, seed, **CASES[case])
+    model, report = invert(problem, sets)
     chi2 = max(np.mean(((g @ model - d) / true)[~bad] ** 2) for g, d, _, true, bad in sets)
     wrong, steps = report.converged and chi2 > 3, len(report.history["beta"])
     return wrong, not report.converged, problem.error(model), steps
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=12)
-    parser.add_argument("--first-seed", type=int, default=13000)
-    parser.add_argument("--jobs", type=int, default=2)
-    arguments = parser.parse_args()
-    seeds, usual = range(arguments.first_seed, arguments.first_seed + arguments.draws), None
+    seeds, jobs = seeds_and_jobs(__doc__, 12, 13000)
     draws = [(k, s) for k, s in product(KINDS, seeds) if 16 <= kinds.make(k, s).clean.size <= 500]
-    print("| " + " | ".join(HEADS) + " |\n" + "| --- " * len(HEADS) + "|")
-    with ProcessPoolExecutor(arguments.jobs) as pool:
-        for name, case in CASES.items():
-            rows = list(pool.map(one_draw, [(case, *draw) for draw in draws]))
-            wrong, failed, errors, steps = np.array(rows).T
-            usual = errors if usual is None else usual
-            ratios = "{:.2f} ({:.2f})".format(*np.percentile(errors / usual, [50, 90]))
-            cells = name, len(rows), int(wrong.sum()), int(failed.sum()), ratios
-            print("| " + " | ".join(map(str, cells)) + f" | {steps.mean():.1f} |", flush=True)
+    tally(("data", "error ÷ one set's"), one_draw, dict.fromkeys(CASES, draws), jobs)
 
 
 if __name__ == "__main__":

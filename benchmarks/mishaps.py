@@ -3,17 +3,12 @@
 python benchmarks/mishaps.py [--draws 8] [--first-seed 12000] [--jobs 2]
 """
 
-import argparse
-import logging
-import warnings
-from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 
 import kinds
 import numpy as np
 from simpeg import Data
-from simpeg.utils import get_logger
-from threadpoolctl import threadpool_limits
+from tally import seeds_and_jobs, tally
 
 #: The nonlinear kinds, whose errors are relative and whose models are logarithms.
 KINDS = "tem", "mt_sounding", "dc_sounding", "fdem_sounding", "coil_pairs", "wenner_line"
@@ -25,7 +20,6 @@ MISHAPS = {
     "a quarter of the readings wild": {"wild": 0.25},
     "the wrong sign": {"sign": -1},
 }
-HEADS = "mishap", "runs", "wrongly converged", "not converged", "error ÷ without", "iterations"
 
 
 def spoiled(problem, seed, off=1, small=0, wild=0, sign=1):
@@ -45,34 +39,18 @@ def spoiled(problem, seed, off=1, small=0, wild=0, sign=1):
 def one_draw(job):
     """Whether a run is wrong, whether it failed, its model error, and its iterations."""
     mishap, kind, seed = job
-    warnings.simplefilter("ignore")
-    get_logger().setLevel(logging.ERROR)
-    with threadpool_limits(1):
-        problem = kinds.make(kind, seed)
-        data, bad, start = spoiled(problem, seed, **MISHAPS[mishap])
-        result = problem.invert(data, start, reference_model=start)
+    problem = kinds.make(kind, seed)
+    data, bad, start = spoiled(problem, seed, **MISHAPS[mishap])
+    result = problem.invert(data, start, reference_model=start)
     chi2 = np.mean(((result.predicted - data.dobs) / problem.deviation)[~bad] ** 2)
     wrong, steps = result.converged and chi2 > 3, len(result.history["beta"])
     return wrong, not result.converged, problem.error(result.model), steps
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=8)
-    parser.add_argument("--first-seed", type=int, default=12000)
-    parser.add_argument("--jobs", type=int, default=2)
-    arguments = parser.parse_args()
-    seeds, usual = range(arguments.first_seed, arguments.first_seed + arguments.draws), None
-    print("| " + " | ".join(HEADS) + " |\n" + "| --- " * len(HEADS) + "|")
-    with ProcessPoolExecutor(arguments.jobs) as pool:
-        for mishap in MISHAPS:
-            rows = list(pool.map(one_draw, product([mishap], KINDS, seeds)))
-            wrong, failed, errors, steps = np.array(rows).T
-            usual = errors if usual is None else usual
-            ratios = "{:.2f} ({:.2f})".format(*np.percentile(errors / usual, [50, 90]))
-            cells = mishap, len(rows), int(wrong.sum()), int(failed.sum())
-            cells += "–" if failed.all() else ratios, f"{steps.mean():.1f}"
-            print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    seeds, jobs = seeds_and_jobs(__doc__, 8, 12000)
+    cases = dict.fromkeys(MISHAPS, list(product(KINDS, seeds)))
+    tally(("mishap", "error ÷ without"), one_draw, cases, jobs)
 
 
 if __name__ == "__main__":

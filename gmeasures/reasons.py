@@ -17,6 +17,7 @@ class Reason(Enum):
         "of {}",
     )
     NOISE_FOUND = True, "the good data are fitted to their noise, which is {} x the uncertainties"
+    FLOOR_FOUND = True, "the uncertainties lack a floor of {}; with that added, {}"
     AT_TARGET = True, "the misfit, {:.4g}, is at its target of {:.4g}"
     BELOW_TARGET = True, "the misfit, {:.4g}, is below its target of {:.4g}"
     PRESCRIBED = True, "beta is as prescribed"

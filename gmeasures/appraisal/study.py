@@ -167,9 +167,9 @@ class Study:
     def change(self, predict: Callable[[np.ndarray], np.ndarray] | None = None) -> Change:
         """The full simulation: the run's own, unless another is given."""
         predict = predict or (lambda model: self._objective.at(model).predicted)
-        sets = zip(self._objective.misfits, self._objective.sets, strict=True)
+        sets = zip(self._objective.weightings, self._objective.sets, strict=True)
         basis = self._reduction.weights[:, None] * self._reduction.basis
-        basis = np.vstack([misfit.W.T @ basis[rows] for misfit, rows in sets])
+        basis = np.vstack([weighting.T @ basis[rows] for weighting, rows in sets])
         return Change(predict, self._model, self._predicted, basis)
 
     def check(self, models: Iterator[np.ndarray]) -> list[float]:

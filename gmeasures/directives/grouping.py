@@ -64,7 +64,8 @@ class Grouping:
 
     def within(self, rows: np.ndarray, objective: Objective) -> Groups:
         """The groups as they are among some of the data."""
-        observed = np.hstack([misfit.W @ misfit.data.dobs for misfit in objective.misfits])
+        parts = zip(objective.weightings, objective.misfits, strict=True)
+        observed = np.hstack([weighting @ misfit.data.dobs for weighting, misfit in parts])
         place = np.full(observed.size, -1)
         place[rows] = np.arange(rows.size)
         return Groups([place[own][place[own] >= 0] for own in self.members], observed[rows])

@@ -9,6 +9,7 @@ from ..optimization.solver import Solver
 from ..tuning import thresholds
 from ..tuning.appeal import FEW, Outlook, Ruling, appeal
 from ..tuning.evidence import Picture, Trust
+from ..tuning.floor import Readings, best_floor, in_question
 from ..tuning.groups import judge_groups, judge_without
 from ..tuning.judging import USUAL_PATTERNS, Verdict, likelier, patterns_needed, verdict_on
 from ..tuning.pooling import Panel, judge_together, linked, panels
@@ -56,6 +57,21 @@ class Inquest:
                 own = np.isin(panel.rows, self.sets[k])
                 rulings[k] = Ruling(good[own], overturns, disputed[own])
         return replace(state, rulings=tuple(rulings[k] for k in sorted(rulings)))
+
+    def floors(self, state: State, trust: Trust) -> np.ndarray:
+        """For each data set, the floor that its uncertainties lack; zero if there is none."""
+        solver, objective = self.solver, self.solver.objective
+        floors, prior = objective.floors.copy(), None
+        observed = np.hstack([misfit.data.dobs for misfit in objective.misfits])
+        for k, (rows, verdict) in enumerate(zip(self.sets, state.verdicts, strict=True)):
+            stated = objective.stated_errors(k)
+            if stated is not None and (floors[k] or in_question(stated, verdict, trust)):
+                sketch = solver.finer_sketch(patterns_needed(state.verdicts))
+                prior = prior or Prior(solver, sketch, thresholds.softness)
+                picture = Picture(prior.signal[rows], prior.anomaly[rows])
+                readings = Readings(observed[rows], stated, floors[k], picture, verdict.heeded)
+                floors[k] = best_floor(readings, trust, objective.is_linear or solver.linear)
+        return floors
 
     def blamed(self, state: State) -> np.ndarray:
         """Whether each datum belongs to a bad group."""

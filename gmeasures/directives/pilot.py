@@ -17,6 +17,7 @@ from ..tuning.conclusions import (
     loses_good_data,
     on_pull,
     on_signs,
+    under_floors,
     unexplained,
 )
 from ..tuning.evidence import Trust
@@ -43,6 +44,8 @@ _HIGHEST_RISE = 30.0
 #: After so many steps of settling a misfit may only widen: a narrow one can let go of what a wide
 #: one fits, and so on for ever.
 _PATIENCE = 10
+#: A run starts afresh under new floors so often at most.
+_MOST_FLOORS = 3
 
 
 class Pilot:
@@ -98,8 +101,11 @@ class Pilot:
         if state.phase is Phase.APPROACH and (self._terms.change_over or state.verdicts):
             if not self._is_close(search, beta):
                 return None
-            anew = self._overturned(search.trust) or self._settle(search.trust)
-            return self._choose() if anew else None
+            if self._overturned(search.trust):
+                return self._choose()
+            if not self._settle(search.trust):
+                return None
+            return self.steer() if self._floored(search.trust) else self._choose()
         self._state = replace(state, settling=state.settling + 1)
         if isinstance(rule, Schedule):
             done = descent.at_minimum()
@@ -128,6 +134,20 @@ class Pilot:
         overturned = any(ruling.overturns for ruling in state.rulings)
         self._state = replace(state, looks=0) if overturned else state
         return overturned
+
+    def _floored(self, trust: Trust | None) -> bool:
+        """Look for floors that the uncertainties lack. Under new ones, the run starts afresh."""
+        state = self._state
+        if trust is None or state.floored >= _MOST_FLOORS:
+            return False
+        floors = self._inquest.floors(state, trust)
+        if np.array_equal(floors, self._objective.floors):
+            return False
+        self._objective.emphasis = np.ones(floors.size)
+        state = State(self._terms.first, floors=floors, floored=state.floored + 1)
+        self._add_floors(state)
+        self._enforce(state)
+        return True
 
     def _settle(self, trust: Trust | None) -> bool:
         """Ask the data about the ground and the interfaces, and put the final measures in force.
@@ -167,6 +187,11 @@ class Pilot:
         missed = (np.abs(search.here.residuals) > LET_GO * scale) & ~self.suspects()
         still = gains[missed].max(initial=0) <= scale
         return bool(steady and still and search.is_near(beta))
+
+    def _add_floors(self, state: State) -> None:
+        if state.floors is not None:
+            self._solver.set_floors(state.floors)
+            self.descent.point = self._objective.at(self.descent.point.model)
 
     def _enforce(self, state: State) -> None:
         self._state = state
@@ -261,8 +286,9 @@ class Pilot:
         problem, point, used = self.descent.problem, self.descent.point, self._objective.used
         outliers = self._missed()[1] & self._doubtful(self._state.verdicts)
         outliers |= self._inquest.blamed(self._state)
-        row = [problem.beta, problem.phi_d, problem.phi_m, mean_square(point.residuals[used])]
-        row += [mean_square(point.residuals[used & ~outliers]), outliers.sum()]
+        residuals = self._objective.as_stated(point.residuals)
+        row = [problem.beta, problem.phi_d, problem.phi_m, mean_square(residuals[used])]
+        row += [mean_square(residuals[used & ~outliers]), outliers.sum()]
         row += [self._solver.change(self.descent.opt.xc, point.model), self._solver.solves]
         self._history.append(row)
         if self._verbose:
@@ -305,8 +331,11 @@ class Pilot:
         history |= {key: history[key].astype(int) for key in ("n_outliers", "solves")}
         ignored = self._on_all_data([~verdict.heeded for verdict in self._state.verdicts])
         stop = on_pull(self._believed(stop, outliers), ignored & (weights > 0), outliers)
-        stop = in_hindsight(stop, history["chi2_inliers"], history["n_outliers"])
         blames = stop.reason is Reason.NOISIER or suspects.any()
+        if objective.floors.any():
+            stop = under_floors(stop, objective.floors)
+        else:
+            stop = in_hindsight(stop, history["chi2_inliers"], history["n_outliers"])
         if blames and patterns_needed(verdicts) > self._solver.finest_rank:
             stop = stop.adding("a larger memory_budget might find less noise, or fewer outliers")
         if stop.converged and (count := np.sum(lone & outliers)):
@@ -329,6 +358,7 @@ class Pilot:
             weights=weights,
             data_set=data_set,
             noise_scales=noise,
+            noise_floors=objective.floors,
             beta=self.descent.problem.beta,
             converged=stop.converged,
             status=stop.status,
@@ -359,5 +389,6 @@ class Pilot:
         else:
             state, self._memory = migrated(stored)
         self._history = stored["history"].tolist()
+        self._add_floors(state)
         self.descent.set_state(stored["descent"])
         self._enforce(state)

@@ -32,6 +32,9 @@ class Report:
         The number of the misfit that each datum belongs to; −1 if it carries no weight.
     noise_scales : numpy.ndarray
         For each data set, the noise of its good data as a multiple of their uncertainties.
+    noise_floors : numpy.ndarray
+        For each data set, the floor that its uncertainties were found to lack, in the data's units,
+        or 0. It is added in quadrature. ``noise_scales`` allow for it; residuals and χ² do not.
     beta : float
     converged : bool
     status : str
@@ -78,11 +81,14 @@ class Report:
     suspect_groups: dict[int | str, str] = field(default_factory=dict, kw_only=True)
     ensemble: Any = field(default=None, kw_only=True)
     unchecked: np.ndarray = field(default_factory=lambda: np.empty(0, bool), kw_only=True)
+    noise_floors: np.ndarray = field(default_factory=lambda: np.empty(0), kw_only=True)
     reason: Reason | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not np.size(self.unchecked):
             object.__setattr__(self, "unchecked", np.zeros(np.size(self.outliers), bool))
+        if not np.size(self.noise_floors):
+            object.__setattr__(self, "noise_floors", np.zeros(np.size(self.noise_scales)))
 
     @property
     def iterations(self) -> int:

@@ -82,8 +82,8 @@ class _Sizes:
 
 
 def _in_deviations(objective: Objective, model: np.ndarray) -> np.ndarray:
-    parts = zip(objective.misfits, objective.sets, strict=True)
-    return np.hstack([misfit.W @ objective.at(model).predicted[rows] for misfit, rows in parts])
+    parts = zip(objective.weightings, objective.sets, strict=True)
+    return np.hstack([weighting @ objective.at(model).predicted[rows] for weighting, rows in parts])
 
 
 def _least_absolute(gaps: np.ndarray, slopes: np.ndarray) -> float:

@@ -55,8 +55,10 @@ class Objective:
         #: The data sets whose ``getJ`` has been found right, and found missing or wrong.
         self.trusted: set[int] = set()
         self.doubted: set[int] = set()
+        #: What is added in quadrature to the uncertainties of each data set.
+        self.floors = np.zeros(len(self.misfits))
         self._latest: Point | None = None
-        self._weightings: list = []
+        self._given: list = []
         self._heeded: np.ndarray | None = None
         self._observed = [misfit.data.dobs for misfit in self.misfits]
         self._follow_weights()
@@ -65,7 +67,7 @@ class Objective:
         """Take up the multipliers and the W that the misfits have now: a directive may set them."""
         multipliers = tuple(factor for factor, _ in _simpeg.terms(self.problem.dmisfit))
         weightings = [misfit.W for misfit in self.misfits]
-        same = list(map(id, weightings)) == list(map(id, self._weightings))
+        same = list(map(id, weightings)) == list(map(id, self._given))
         if not (same and multipliers == self.multipliers):
             if min(multipliers) < 0 or max(multipliers) == 0:
                 raise ValueError(
@@ -75,7 +77,28 @@ class Objective:
             self.multipliers: tuple[float, ...] = multipliers
             masks = zip(multipliers, self.misfits, strict=True)
             self.used = np.concatenate([used_data(misfit) & (k > 0) for k, misfit in masks])
-            self._weightings, self._latest = weightings, None
+            self._given, self._latest = weightings, None
+            self.set_floors(self.floors)
+
+    def set_floors(self, floors: np.ndarray) -> None:
+        """Put them in force in ``weightings``, which is the W of each data set."""
+        self.floors, self._latest = floors, None
+        self._widened = np.ones(self.used.size)
+        self.weightings = list(self._given)
+        for k in np.flatnonzero(floors):
+            self._widened[self.sets[k]] = np.hypot(1, floors[k] * self._given[k].diagonal())
+            self.weightings[k] = sp.diags(1 / self._widened[self.sets[k]]) @ self._given[k]
+
+    def as_stated(self, residuals: np.ndarray) -> np.ndarray:
+        """Residuals in units of the uncertainties that were given, with no floor."""
+        return self._widened * residuals
+
+    def stated_errors(self, index: int) -> np.ndarray | None:
+        """Those of a set's data that carry weight; None if its W mixes the data."""
+        given, used = self._given[index], self.used[self.sets[index]]
+        if not sp.issparse(given) or given.count_nonzero() > np.count_nonzero(given.diagonal()):
+            return None
+        return 1 / np.abs(given.diagonal()[used])
 
     @property
     def is_linear(self) -> bool:
@@ -132,7 +155,7 @@ class Objective:
                 if _has_own(misfit, "residual"):
                     own = np.ravel(misfit.residual(model, f=fields[-1]))
                     difference = np.where(observed == misfit.data.dobs, own, difference)
-                residuals.append(misfit.W @ difference)
+                residuals.append(self.weightings[index] @ difference)
             self._latest = Point(model, fields, np.hstack(predicted), np.hstack(residuals))
         return self._latest
 
@@ -182,7 +205,8 @@ class Objective:
     def true_residuals(self, point: Point) -> np.ndarray:
         """The residuals of the data as they were given."""
         parts = zip(self.misfits, self._observed, strict=True)
-        return point.residuals + np.hstack([m.W @ (pulled - m.data.dobs) for m, pulled in parts])
+        pulls = np.hstack([misfit.W @ (pulled - misfit.data.dobs) for misfit, pulled in parts])
+        return self.as_stated(point.residuals) + pulls
 
     def __call__(self, model: np.ndarray, return_g: bool = True, return_H: bool = True) -> Any:
         """Do the work of ``BaseInvProblem.evalFunction``; Φ is infinite if a simulation fails."""
@@ -225,12 +249,14 @@ class Objective:
     def times(self, index: int, model: np.ndarray, v: np.ndarray) -> np.ndarray:
         """W J v for one data set."""
         misfit, point = self.misfits[index], self.at(model)
-        return misfit.W @ np.ravel(misfit.simulation.Jvec(point.model, v, f=point.fields[index]))
+        change = misfit.simulation.Jvec(point.model, v, f=point.fields[index])
+        return self.weightings[index] @ np.ravel(change)
 
     def transpose_times(self, index: int, model: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Jᵀ Wᵀ y for one data set."""
         misfit, point = self.misfits[index], self.at(model)
-        return np.ravel(misfit.simulation.Jtvec(point.model, misfit.W.T @ y, f=point.fields[index]))
+        y = self.weightings[index].T @ y
+        return np.ravel(misfit.simulation.Jtvec(point.model, y, f=point.fields[index]))
 
     def _pull(self, model: np.ndarray, y: np.ndarray) -> Any:
         return sum(self.transpose_times(i, model, y[rows]) for i, rows in enumerate(self.sets))

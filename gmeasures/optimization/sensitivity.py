@@ -179,7 +179,7 @@ class Sensitivity:
     def _ask(self, index: int) -> "_Stored | None":
         """Return the simulation's own matrix, if it has one that agrees with its ``Jvec``."""
         misfit, point = self.objective.misfits[index], self.objective.at(self.model)
-        simulation, left, chain = misfit.simulation, misfit.W, None
+        simulation, left, chain = misfit.simulation, self.objective.weightings[index], None
         try:
             if _holds_matrix(simulation):  # its getJ would copy G, in double precision
                 rays = hasattr(simulation, "slownessDeriv")  # straight rays have no G

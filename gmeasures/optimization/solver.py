@@ -31,6 +31,13 @@ class Solver(Workspace):
         self.rough = True
         self._point, self._problem = Point(point.model, [], point.predicted, point.residuals), None
 
+    def set_floors(self, floors: np.ndarray) -> None:
+        """Add these to the uncertainties. Nothing that was found under the old ones holds."""
+        self.objective.set_floors(floors)
+        self._sensitivity, self.duals, self.damping = None, [], 0.0
+        if self._point is not None:
+            self.move_to(self._point.model)
+
     def sharpen(self) -> None:
         """Solve the present problem exactly from now on, and not just well enough for a step."""
         if self.rough:

@@ -64,10 +64,15 @@ def unexplained(stop: Stop, residuals: Sequence[np.ndarray]) -> Stop:
     A nonlinear problem may then be in a false minimum, of which its linearisation knows nothing.
     """
     for part in residuals if stop.reason in (Reason.NOISIER, Reason.UNFITTED) else ():
-        total = part @ part
-        if total > _GROSS**2 * part.size and part[1:] @ part[:-1] > _SMOOTH * total:
-            return Stop.of(Reason.PATTERNED, np.sqrt(total / part.size))
+        if is_wave(part):
+            return Stop.of(Reason.PATTERNED, np.sqrt(np.mean(part**2)))
     return stop
+
+
+def is_wave(residuals: np.ndarray) -> bool:
+    """Whether residuals, in stated deviations, are too great and too smooth to be noise."""
+    total, shared = residuals @ residuals, residuals[1:] @ residuals[:-1]
+    return bool(total > _GROSS**2 * residuals.size and shared > _SMOOTH * total)
 
 
 def on_signs(stop: Stop, first: np.ndarray, observed: np.ndarray) -> Stop:
@@ -85,6 +90,12 @@ def on_pull(stop: Stop, pulling: np.ndarray, outliers: np.ndarray) -> Stop:
     if stop.converged and (count := np.sum(pulling & ~outliers)):
         return stop.adding(f"the model follows {count} of the bad data: {remedy}")
     return stop
+
+
+def under_floors(stop: Stop, floors: np.ndarray) -> Stop:
+    """Say that the end was judged by other uncertainties than the stated ones."""
+    told = Stop.of(Reason.FLOOR_FOUND, ", ".join(f"{size:.2g}" for size in floors), stop.status)
+    return told if stop.converged else Stop(stop.reason, told.status)
 
 
 def in_hindsight(stop: Stop, chi2: np.ndarray, outliers: np.ndarray) -> Stop:

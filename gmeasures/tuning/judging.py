@@ -112,6 +112,13 @@ def doubtful(account: Fit, good: np.ndarray, trust: Trust) -> np.ndarray:
     return _predict(account, good, trust).surprise > _DOUBTFUL
 
 
+def resorted(picture: Picture, good: np.ndarray, trust: Trust) -> tuple[float, np.ndarray, Fit]:
+    """The log probability, the good data and the fit of the sorting that this one leads to."""
+    stages = _sort(lambda good: _predict(fit(picture, good, trust), good, trust), good)
+    best = max(stages, key=_Sorting.log_probability)
+    return best.log_probability(), best.good, best.fit
+
+
 def _verdict(best: _Sorting, heeded: np.ndarray, trust: Trust) -> Verdict:
     picture = best.fit.picture
     white = best.fit if best.good[heeded].all() else fit(picture, heeded, trust)

@@ -51,6 +51,8 @@ class State:
     interfaces: np.ndarray | None = None  # the share of a jump that counts at each, once judged
     suspects: Suspects = ()  # the bad groups of data
     rulings: tuple[Ruling, ...] = ()  # one for each data set, once its appeal has been heard
+    floors: np.ndarray | None = None  # what each set's uncertainties lack, if any do
+    floored: int = 0  # how often those have changed
     holds_on: bool = False  # whether the misfits stay convex, for they had let go of good data
 
     def stored(self) -> dict[str, Any]:

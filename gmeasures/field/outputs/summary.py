@@ -64,6 +64,7 @@ def _figures(fit: Fit) -> dict[str, Any]:
         "appraisal_seconds": round(fit.appraisal_seconds, 3),
         "beta": _number(result.beta),
         "noise_scale": _number(result.noise_scale),
+        "noise_floor": _number(result.noise_floors.max()),
         "quantity": data.quantity,
         "unit": data.unit,
         "errors_stated": data.errors_stated,
