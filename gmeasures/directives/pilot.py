@@ -296,7 +296,8 @@ class Pilot:
 
     def _believed(self, stop: Stop, outliers: np.ndarray) -> Stop:
         """The end of the run, unless the residuals speak against it."""
-        objective, residuals = self._objective, self.descent.point.residuals
+        objective = self._objective
+        residuals = objective.as_stated(self.descent.point.residuals)
         linear = objective.is_linear or self._solver.linear
         if isinstance(self._rule, InlierMisfit) and not linear:
             good = (rows[~outliers[rows]] for rows in used_rows(self.descent))

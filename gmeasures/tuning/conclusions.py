@@ -19,6 +19,8 @@ _DECISIVE = 0.5
 #: Residuals are no noise if they are this many times the stated errors, and successive ones are
 #: correlated by this much.
 _GROSS, _SMOOTH = 3.0, 0.7
+#: That takes so many pairs, in which no residual counts for more than this quantile of them.
+_PAIRS, _LOUDEST = 5, 0.75
 #: A set that is judged with others counts as if so many typical data were added to it.
 _COMPANY = 10
 _NO_FIT = Reason.PATTERNED, Reason.UNFITTED, Reason.BOUNDS, Reason.NO_STEP, Reason.NOT_FINITE
@@ -63,16 +65,23 @@ def unexplained(stop: Stop, residuals: Sequence[np.ndarray]) -> Stop:
 
     A nonlinear problem may then be in a false minimum, of which its linearisation knows nothing.
     """
-    for part in residuals if stop.reason in (Reason.NOISIER, Reason.UNFITTED) else ():
+    for part in residuals if stop.converged or stop.reason is Reason.UNFITTED else ():
         if is_wave(part):
             return Stop.of(Reason.PATTERNED, np.sqrt(np.mean(part**2)))
     return stop
 
 
 def is_wave(residuals: np.ndarray) -> bool:
-    """Whether residuals, in stated deviations, are too great and too smooth to be noise."""
-    total, shared = residuals @ residuals, residuals[1:] @ residuals[:-1]
-    return bool(total > _GROSS**2 * residuals.size and shared > _SMOOTH * total)
+    """Whether residuals, in stated deviations, are too great and too smooth to be noise.
+
+    Two components often alternate, so each residual is also held against the next but one.
+    """
+    if residuals @ residuals <= _GROSS**2 * residuals.size:
+        return False
+    most = np.quantile(abs(residuals), _LOUDEST)
+    even = np.clip(residuals, -most, most)
+    pairs = [(even[lag:], even[:-lag]) for lag in (1, 2) if even.size - lag >= _PAIRS]
+    return any(a @ b > _SMOOTH * np.linalg.norm(a) * np.linalg.norm(b) for a, b in pairs)
 
 
 def on_signs(stop: Stop, first: np.ndarray, observed: np.ndarray) -> Stop:

@@ -5,7 +5,14 @@ import pytest
 
 from gmeasures import Reason
 from gmeasures.reasons import Stop
-from gmeasures.tuning.conclusions import conclude_on_fit, conclude_on_target, in_hindsight, on_pull
+from gmeasures.tuning.conclusions import (
+    conclude_on_fit,
+    conclude_on_target,
+    in_hindsight,
+    is_wave,
+    on_pull,
+    unexplained,
+)
 
 
 def concluded(noise, chi2, stated=True, on_bounds=False, correlated=False):
@@ -74,3 +81,24 @@ def test_a_run_that_ends_far_worse_than_it_was_says_so():
 def test_bad_data_that_pull_are_named_if_they_did_harm(reason, pulling, said):
     stop = on_pull(Stop(reason, ""), np.array(pulling), outliers=np.array([True, False]))
     assert stop.reason is reason and said in stop.status and bool(said) == bool(stop.status)
+
+
+@pytest.mark.parametrize(
+    "residuals, wave",
+    [
+        (10 * np.sin(np.arange(20) / 3), True),
+        (3 * np.sin(np.arange(20) / 3), False),  # too small to matter
+        (2.0 ** np.arange(10), True),  # the last few would rule a plain correlation
+        (np.tile([15.0, -1.0], 8), True),  # one of two components is missed
+        (np.full(5, 20.0), False),  # too few to tell
+    ],
+)
+def test_a_wave_overrules_any_convergence(residuals, wave):
+    stop = unexplained(Stop.of(Reason.FITTED), [np.zeros(3), residuals])
+    assert stop.reason is (Reason.PATTERNED if wave else Reason.FITTED)
+
+
+@pytest.mark.parametrize("sizes", [np.full(20, 9.0), 1.5 ** np.arange(20)], ids=["even", "rising"])
+def test_noise_is_seldom_taken_for_a_wave(sizes):
+    draws = sizes * np.random.default_rng(0).normal(size=(1000, 20))
+    assert np.mean([is_wave(draw) for draw in draws]) < 0.05
