@@ -5,7 +5,7 @@ errors can mend that: the most probable one passes every anomaly off as noise.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from .judging import Verdict, resorted
 _MARGIN, _MARGIN_EACH = 5.0, 0.2
 #: Uncertainties that differ by less than this factor have no need of one.
 _UNEVEN = 3.0
-#: Floors are tried at steps of the first factor, and the best is refined by each of the others.
+#: Floors rise by the first factor until they clearly lose. A promising one is refined by the rest.
 _STRIDES = 4.0, 2.0, 1.4
 
 
@@ -67,15 +67,15 @@ def best_floor(readings: Readings, trust: Trust, linear: bool) -> float:
     What a nonlinear problem misses in a smooth wave may be a false minimum, and gets no floor.
     """
     stated, present = readings.stated, readings.floor
-    coarse, *fine = _STRIDES
-    steps = np.arange(np.log(stated.max() / stated.min()) / np.log(coarse) + 1)
-    tried = {floor: readings.under(floor, trust) for floor in stated.min() * coarse**steps}
-    for stride in fine:
-        best = max(tried, key=lambda floor: tried[floor][0])
-        tried |= {floor: readings.under(floor, trust) for floor in (best / stride, best * stride)}
-    best = max(tried, key=lambda floor: tried[floor][0])
-    probability, misses = tried[best]
-    if not linear and is_wave(misses):
-        return present
-    gain = probability - readings.under(present, trust)[0]
-    return float(best) if gain > max(_MARGIN, _MARGIN_EACH * stated.size) else present
+    margin, (coarse, *fine) = max(_MARGIN, _MARGIN_EACH * stated.size), _STRIDES
+    under = cache(partial(readings.under, trust=trust))
+
+    def gain(floor: float) -> float:
+        return under(floor)[0] - under(present)[0]
+
+    best = floor = float(stated.min())
+    while floor < stated.max() and gain(floor) > gain(best) - margin:
+        best = max(best, floor := coarse * floor, key=gain)
+    for stride in fine if gain(best) > margin / 2 or present else ():
+        best = max(best, best / stride, best * stride, key=gain)
+    return best if gain(best) > margin and (linear or not is_wave(under(best)[1])) else present
