@@ -155,11 +155,11 @@ def _matrix(kernel):
     return simulate
 
 
-def _layered(rng, simulate, thicknesses, background, deviation=None):
-    """Layers of ln resistivity, with contrasts of up to 10 and noise of 2 to 5 %."""
+def _layered(rng, contrast, simulate, thicknesses, background, deviation=None):
+    """Layers of ln resistivity, with up to this contrast and noise of 2 to 5 %."""
     mesh, earth = TensorMesh([thicknesses]), Earth(rng, 1)
     fine, mean = _finer(mesh, 3)
-    values = np.log(background) + np.log(10) * earth(_unit(TensorMesh([fine.n_cells])))
+    values = np.log(background) + np.log(contrast) * earth(_unit(TensorMesh([fine.n_cells])))
     clean, truth, share = simulate(fine).dpred(values), mean @ values, rng.uniform(0.02, 0.05)
     deviation = share * (abs(clean) if deviation is None else deviation(clean))
     start = np.full(mesh.n_cells, truth.mean())
@@ -342,7 +342,7 @@ def magnetics_3d(rng):
     return _potential_field(rng, simulate, 0.02, lower=0.0)
 
 
-def tem(rng):
+def tem(rng, contrast=10):
     """A central-loop sounding."""
     times = np.logspace(-5, -2.3, _count(rng, 12, 35))
     coil = tdem.receivers.PointMagneticFluxTimeDerivative([0, 0, 0], times, "z")
@@ -351,10 +351,10 @@ def tem(rng):
     def simulate(mesh):
         return gm.LayeredTEMSimulation(mesh, survey, rhoMap=maps.ExpMap(mesh))
 
-    return _layered(rng, simulate, 3 * 1.07 ** np.arange(30), 40)
+    return _layered(rng, contrast, simulate, 3 * 1.07 ** np.arange(30), 40)
 
 
-def fdem_sounding(rng):
+def fdem_sounding(rng, contrast=10):
     """SimPEG's layered frequency-domain EM, from the air."""
     coil = fdem.receivers.PointMagneticFieldSecondary
     parts = [coil([8.0, 0, 30], "z", component=c, data_type="ppm") for c in ("real", "imag")]
@@ -365,10 +365,10 @@ def fdem_sounding(rng):
         layers = {"thicknesses": mesh.h[0][:-1], "rhoMap": maps.ExpMap(mesh)}
         return fdem.Simulation1DLayered(survey=survey, **layers)
 
-    return _layered(rng, simulate, 1.2 * 1.08 ** np.arange(22), 40)
+    return _layered(rng, contrast, simulate, 1.2 * 1.08 ** np.arange(22), 40)
 
 
-def coil_pairs(rng):
+def coil_pairs(rng, contrast=10):
     """SimPEG's layered frequency-domain EM, with both orientations of coils on the ground."""
     coil, sources = fdem.receivers.PointMagneticFieldSecondary, []
     for axis in "zy":
@@ -382,10 +382,10 @@ def coil_pairs(rng):
         layers = {"thicknesses": mesh.h[0][:-1], "rhoMap": maps.ExpMap(mesh)}
         return fdem.Simulation1DLayered(survey=survey, **layers)
 
-    return _layered(rng, simulate, 0.6 * 1.09 ** np.arange(22), 150)
+    return _layered(rng, contrast, simulate, 0.6 * 1.09 ** np.arange(22), 150)
 
 
-def mt_sounding(rng):
+def mt_sounding(rng, contrast=10):
     """SimPEG's layered magnetotellurics: apparent resistivities, then phases."""
     hertz = np.geomspace(1e4, 1, _count(rng, 5, 16))
     survey = nsem.Survey(
@@ -404,10 +404,10 @@ def mt_sounding(rng):
     def deviation(clean):
         return np.r_[clean[: hertz.size], np.full(hertz.size, 90 / np.pi)]
 
-    return _layered(rng, simulate, 10 * 1.16 ** np.arange(24), 100, deviation)
+    return _layered(rng, contrast, simulate, 10 * 1.16 ** np.arange(24), 100, deviation)
 
 
-def dc_sounding(rng):
+def dc_sounding(rng, contrast=10):
     """SimPEG's layered DC, with a Schlumberger array."""
     sources = []
     for half in np.geomspace(1.5, 300, _count(rng, 10, 35)):
@@ -421,7 +421,7 @@ def dc_sounding(rng):
         layers = {"thicknesses": mesh.h[0][:-1], "rhoMap": maps.ExpMap(mesh)}
         return dc.Simulation1DLayers(survey=survey, **layers)
 
-    return _layered(rng, simulate, 0.5 * 1.13 ** np.arange(25), 100)
+    return _layered(rng, contrast, simulate, 0.5 * 1.13 ** np.arange(25), 100)
 
 
 def _dipole_dipole(count, **keywords):
@@ -484,9 +484,9 @@ SPARSE = shallow_bodies, scattered_probes
 KINDS = {kind.__name__: kind for kind in DESIGN + REPORT + UNSEEN + SPARSE}
 
 
-def make(kind, seed):
+def make(kind, seed, **options):
     """The problem of this kind, given by name, and this seed."""
-    problem = KINDS[kind](np.random.default_rng([seed, zlib.crc32(kind.encode())]))
+    problem = KINDS[kind](np.random.default_rng([seed, zlib.crc32(kind.encode())]), **options)
     # A mesh suits its data only if its own error is no more than half of their noise's variance.
     missed = (problem.simulation.dpred(problem.truth) - problem.clean) / problem.deviation
     problem.deviation = problem.deviation * max(np.sqrt(2 * np.mean(missed**2)), 1)

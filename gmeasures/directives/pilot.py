@@ -29,7 +29,7 @@ from .ground import Hearing
 from .grouping import Grouping
 from .inquest import Inquest
 from .report import HISTORY, Report, mean_square
-from .rules import InlierMisfit, Rule, Schedule
+from .rules import CrossValidation, InlierMisfit, Rule, Schedule
 from .search import Inquiry, used_rows
 from .stand_ins import StandIns
 
@@ -78,6 +78,7 @@ class Pilot:
             self.descent.level()
         judged = self._state.verdicts and self._state.phase is Phase.APPROACH
         before = self._solver.problem.balance() if judged else 0.0
+        self._follow_distance()
         self._follow_noise()
         self._follow_model()
         beta = self._state.beta or self._first_beta()
@@ -107,6 +108,8 @@ class Pilot:
                 return None
             return self.steer() if self._floored(search.trust) else self._choose()
         self._state = replace(state, settling=state.settling + 1)
+        if state.by_ratio is not None:  # the last step is taken under the misfit as it was stated
+            return None
         if isinstance(rule, Schedule):
             done = descent.at_minimum()
         else:
@@ -145,6 +148,7 @@ class Pilot:
             return False
         self._objective.emphasis = np.ones(floors.size)
         state = State(self._terms.first, floors=floors, floored=state.floored + 1)
+        self._measure(None)
         self._add_floors(state)
         self._enforce(state)
         return True
@@ -212,6 +216,20 @@ class Pilot:
         self._enforce(self._inquest.judge(self._state, trust, first=not self._state.looks))
         self._follow_noise()
         return self._state
+
+    def _follow_distance(self) -> None:
+        """Under a rule that judges, a nonlinear run that is far off approaches by ratios."""
+        state, objective, point = self._state, self._objective, self.descent.point
+        judges = isinstance(self._rule, CrossValidation) and state.phase is Phase.APPROACH
+        nonlinear = not (objective.is_linear or self._solver.linear)
+        wanted = judges and nonlinear and (state.by_ratio is not None or objective.is_far(point))
+        self._measure(objective.comparable(point) if wanted else None)
+
+    def _measure(self, by_ratio: np.ndarray | None) -> None:
+        if by_ratio is not None or self._state.by_ratio is not None:
+            self._state = replace(self._state, by_ratio=by_ratio)
+            self._solver.set_by_ratio(by_ratio)
+            self.descent.point = self._objective.at(self.descent.point.model)
 
     def _follow_noise(self) -> None:
         """Let the threshold of each misfit follow its noise or, while that is more, its scatter."""
@@ -286,7 +304,7 @@ class Pilot:
         problem, point, used = self.descent.problem, self.descent.point, self._objective.used
         outliers = self._missed()[1] & self._doubtful(self._state.verdicts)
         outliers |= self._inquest.blamed(self._state)
-        residuals = self._objective.as_stated(point.residuals)
+        residuals = self._objective.as_stated(point.differences)
         row = [problem.beta, problem.phi_d, problem.phi_m, mean_square(residuals[used])]
         row += [mean_square(residuals[used & ~outliers]), outliers.sum()]
         row += [self._solver.change(self.descent.opt.xc, point.model), self._solver.solves]
@@ -307,12 +325,10 @@ class Pilot:
 
     def report(self, stop: Stop) -> Report:
         """An outlier is a datum that both the model and the other data contradict."""
+        coverage = self._solver.coverage()
+        self._measure(None)
         point, objective, state = self.descent.point, self._objective, self._state
-        (noise, missed), coverage, verdicts = (
-            self._missed(),
-            self._solver.coverage(),
-            state.verdicts,
-        )
+        (noise, missed), verdicts = self._missed(), state.verdicts
         able = self._solver.has_sensitivity and all(rows.size for rows in used_rows(self.descent))
         if not verdicts and stop.converged and able:
             state = self._inquest.judge(state, Trust(stated=True, least=1.0))
@@ -391,5 +407,6 @@ class Pilot:
             state, self._memory = migrated(stored)
         self._history = stored["history"].tolist()
         self._add_floors(state)
+        self._objective.set_by_ratio(state.by_ratio)
         self.descent.set_state(stored["descent"])
         self._enforce(state)

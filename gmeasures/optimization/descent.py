@@ -20,6 +20,9 @@ _SETTLED_CHANGE = 0.01
 _SETTLED_DECREASE = 2e-3
 # An optimizer that gains less than this share of what the solver's step promised yields the next.
 _KEEPING_UP = 0.5
+# A step is taken if it delivers this share of its promise. Ratios make light of predictions that
+# are wildly off, and so need more.
+_DELIVERED, _DELIVERED_BY_RATIO = 0.1, 0.4
 
 
 Steer = Callable[[], Stop | None]
@@ -167,6 +170,7 @@ class Descent:
         whole = np.abs(opt.searchDirection).max()
         promise = (here.value - trial.value) * (np.abs(step).max() / whole if whole else 0.0)
         noise = 1e-6 * sum(self.solver.problem.excess(here))
+        spare = 1 - (_DELIVERED_BY_RATIO if objective.heeds_ratios(self.point) else _DELIVERED)
         self.length = 1.0
         for opt.iterLS in range(opt.maxIterLS):  # noqa: B020
             model = self.solver.project(here.model + self.length * step)
@@ -175,7 +179,7 @@ class Descent:
             if opt.iterLS == 0 and promise > noise:
                 self.solver.adapt_damping(step, promise, opt.f - value)
             shortfall = value - opt.f + self.length * promise
-            if shortfall <= (0.9 * self.length * promise if promise > noise else noise):
+            if shortfall <= (spare * self.length * promise if promise > noise else noise):
                 return model
             # The minimum of the parabola that has the promised slope and the value found.
             self.length *= np.clip(self.length * promise / (2 * shortfall), 0.2, 0.5)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .objective import Objective
+from .ratios import FAINT
 from .workspace import Workspace
 
 #: A start is levelled if that brings the typical datum nearer by this logarithm of a factor.
@@ -18,8 +19,6 @@ _FAR = np.log(2)
 _LOST = np.log(5)
 #: The level is corrected so often at most, and while that promises so much.
 _MOST_SHIFTS, _WORTH = 4, 0.05
-#: A datum within so many deviations of zero has no size to speak of.
-_FAINT = 3.0
 #: A datum near a change of sign has any slope, so none counts for more than this quantile.
 _STEEP = 0.8
 
@@ -29,8 +28,8 @@ def levelled(solver: Workspace, start: np.ndarray) -> np.ndarray:
     objective = solver.objective
     if objective.is_linear:
         return start
-    observed = _in_deviations(objective, start) - objective.at(start).residuals
-    clear = objective.used & (abs(observed) > _FAINT)
+    observed = _in_deviations(objective, start) - objective.at(start).differences
+    clear = objective.used & (abs(observed) > FAINT)
     if clear.sum() <= objective.used.sum() / 2:
         return start
     sizes = _Sizes(solver, clear, observed[clear])

@@ -23,6 +23,7 @@ from ..data_misfit import (
     used_data,
 )
 from ..measures import L2
+from . import ratios
 
 # Two gradients are the same if they differ by this share, which allows for single precision.
 _SAME_GRADIENT = 1e-3
@@ -30,12 +31,18 @@ _SAME_GRADIENT = 1e-3
 
 @dataclass(frozen=True)
 class Point:
-    """A model, with its fields for each data set, and the data and residuals of all sets."""
+    """A model, with its fields for each data set, and the data and residuals of all sets.
+
+    The residuals are the ``differences`` in deviations, unless data are measured by ratio. They
+    then change by ``gains`` times as much.
+    """
 
     model: np.ndarray
     fields: list
     predicted: np.ndarray
+    differences: np.ndarray
     residuals: np.ndarray
+    gains: np.ndarray
 
 
 class Objective:
@@ -57,6 +64,8 @@ class Objective:
         self.doubted: set[int] = set()
         #: What is added in quadrature to the uncertainties of each data set.
         self.floors = np.zeros(len(self.misfits))
+        #: The data that are measured by the ratio of their prediction to them, if any.
+        self.by_ratio: np.ndarray | None = None
         self._latest: Point | None = None
         self._given: list = []
         self._heeded: np.ndarray | None = None
@@ -88,6 +97,41 @@ class Objective:
         for k in np.flatnonzero(floors):
             self._widened[self.sets[k]] = np.hypot(1, floors[k] * self._given[k].diagonal())
             self.weightings[k] = sp.diags(1 / self._widened[self.sets[k]]) @ self._given[k]
+
+    def set_by_ratio(self, chosen: np.ndarray | None) -> None:
+        """Change how the data are measured, which needs no simulation."""
+        self.by_ratio, old = chosen, self._latest
+        self._latest = old and self._point(old.model, old.fields, old.predicted, old.differences)
+
+    def comparable(self, point: Point) -> np.ndarray:
+        """The data of nonlinear simulations that have a size, and the sign of their prediction."""
+        found = np.sign(point.predicted) == np.sign(np.hstack(self._observed))
+        for k, (misfit, rows) in enumerate(zip(self.misfits, self.sets, strict=True)):
+            plain = isinstance(misfit.simulation, LinearSimulation) or _has_own(misfit, "residual")
+            found[rows] &= not plain and self.stated_errors(k) is not None
+        return found & (abs(self._in_deviations()) > ratios.FAINT)
+
+    def is_far(self, point: Point) -> bool:
+        """Whether so much of a data set is far off that the ground, not outliers, is the cause."""
+        sizes = self.comparable(point) * self._in_deviations()
+        far = ratios.residuals(point.differences, sizes)[1] != 1
+        return any(far[rows].sum() > ratios.MANY * self.used[rows].sum() for rows in self.sets)
+
+    def heeds_ratios(self, point: Point) -> bool:
+        """Whether any datum that has a say is measured by a ratio that is not its difference."""
+        return bool(np.any((point.gains - 1) * (1 if self._heeded is None else self._heeded)))
+
+    def _in_deviations(self) -> np.ndarray:
+        """The observed data, times their W."""
+        return np.hstack([w @ d for w, d in zip(self.weightings, self._observed, strict=True)])
+
+    def _point(
+        self, model: np.ndarray, fields: list, predicted: np.ndarray, differences: np.ndarray
+    ) -> Point:
+        measured = differences, np.ones(differences.size)
+        if self.by_ratio is not None:
+            measured = ratios.residuals(differences, self.by_ratio * self._in_deviations())
+        return Point(model, fields, predicted, differences, *measured)
 
     def as_stated(self, residuals: np.ndarray) -> np.ndarray:
         """Residuals in units of the uncertainties that were given, with no floor."""
@@ -156,7 +200,7 @@ class Objective:
                     own = np.ravel(misfit.residual(model, f=fields[-1]))
                     difference = np.where(observed == misfit.data.dobs, own, difference)
                 residuals.append(self.weightings[index] @ difference)
-            self._latest = Point(model, fields, np.hstack(predicted), np.hstack(residuals))
+            self._latest = self._point(model, fields, np.hstack(predicted), np.hstack(residuals))
         return self._latest
 
     def start(self, model: Any) -> None:
@@ -206,7 +250,7 @@ class Objective:
         """The residuals of the data as they were given."""
         parts = zip(self.misfits, self._observed, strict=True)
         pulls = np.hstack([misfit.W @ (pulled - misfit.data.dobs) for misfit, pulled in parts])
-        return self.as_stated(point.residuals) + pulls
+        return self.as_stated(point.differences) + pulls
 
     def __call__(self, model: np.ndarray, return_g: bool = True, return_H: bool = True) -> Any:
         """Do the work of ``BaseInvProblem.evalFunction``; Φ is infinite if a simulation fails."""
@@ -250,12 +294,12 @@ class Objective:
         """W J v for one data set."""
         misfit, point = self.misfits[index], self.at(model)
         change = misfit.simulation.Jvec(point.model, v, f=point.fields[index])
-        return self.weightings[index] @ np.ravel(change)
+        return point.gains[self.sets[index]] * (self.weightings[index] @ np.ravel(change))
 
     def transpose_times(self, index: int, model: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Jᵀ Wᵀ y for one data set."""
         misfit, point = self.misfits[index], self.at(model)
-        y = self.weightings[index].T @ y
+        y = self.weightings[index].T @ (point.gains[self.sets[index]] * y)
         return np.ravel(misfit.simulation.Jtvec(point.model, y, f=point.fields[index]))
 
     def _pull(self, model: np.ndarray, y: np.ndarray) -> Any:

@@ -180,6 +180,8 @@ class Sensitivity:
         """Return the simulation's own matrix, if it has one that agrees with its ``Jvec``."""
         misfit, point = self.objective.misfits[index], self.objective.at(self.model)
         simulation, left, chain = misfit.simulation, self.objective.weightings[index], None
+        if self.objective.by_ratio is not None:
+            left = sp.diags(point.gains[self.objective.sets[index]]) @ left
         try:
             if _holds_matrix(simulation):  # its getJ would copy G, in double precision
                 rays = hasattr(simulation, "slownessDeriv")  # straight rays have no G

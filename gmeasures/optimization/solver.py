@@ -1,9 +1,10 @@
 """The linearised problem of a run, renewed as the model moves."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .linearized import Linearized
-from .objective import Point
 from .workspace import MEMORY_BUDGET as MEMORY_BUDGET
 from .workspace import Workspace
 
@@ -22,14 +23,14 @@ class Solver(Workspace):
             and not np.array_equal(model, self._sensitivity.model)
         ):
             self._sensitivity.model = point.model
-            change = point.residuals - self._origin.residuals
+            change = self._origin.gains * (point.differences - self._origin.differences)
             error = change - self._sensitivity.times(model - self._origin.model)
             self.linear = bool(np.linalg.norm(error) < 1e-5 * np.linalg.norm(change))
             if not self.linear:
                 self._sensitivity = None
         # A long step need not be exact if another linearisation will follow.
         self.rough = True
-        self._point, self._problem = Point(point.model, [], point.predicted, point.residuals), None
+        self._point, self._problem = replace(point, fields=[]), None
 
     def set_floors(self, floors: np.ndarray) -> None:
         """Add these to the uncertainties. Nothing that was found under the old ones holds."""
@@ -37,6 +38,15 @@ class Solver(Workspace):
         self._sensitivity, self.duals, self.damping = None, [], 0.0
         if self._point is not None:
             self.move_to(self._point.model)
+
+    def set_by_ratio(self, chosen: np.ndarray | None) -> None:
+        """Measure these data by ratio. A is kept if that makes no difference to it."""
+        assert self._point is not None
+        self.objective.set_by_ratio(chosen)
+        gains = self.objective.at(self._point.model).gains
+        if self._origin and not np.array_equal(gains, self._origin.gains):
+            self._sensitivity = None
+        self.move_to(self._point.model)
 
     def sharpen(self) -> None:
         """Solve the present problem exactly from now on, and not just well enough for a step."""

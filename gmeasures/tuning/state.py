@@ -53,6 +53,7 @@ class State:
     rulings: tuple[Ruling, ...] = ()  # one for each data set, once its appeal has been heard
     floors: np.ndarray | None = None  # what each set's uncertainties lack, if any do
     floored: int = 0  # how often those have changed
+    by_ratio: np.ndarray | None = None  # the data that are measured by ratio, not difference
     holds_on: bool = False  # whether the misfits stay convex, for they had let go of good data
 
     def stored(self) -> dict[str, Any]:

@@ -1,0 +1,101 @@
+"""Data that span decades, so that a uniform start misses most of them many times over."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+from simpeg import Data
+from simpeg.electromagnetics.static import resistivity as dc
+from simpeg.inverse_problem import BaseInvProblem
+
+import gmeasures as gm
+from gmeasures.field.problems.dc import dc_problem
+from gmeasures.optimization import ratios
+from gmeasures.optimization.solver import Solver
+
+
+def test_near_the_datum_it_is_the_difference_and_beyond_that_a_logarithm():
+    sizes = np.array([40.0, -40, 40, 40, 40, 0])
+    differences = sizes * [-0.4, 0.9, 19, 199, -0.75, 0] + [0, 0, 0, 0, 0, 7]
+    residuals, gains = ratios.residuals(differences, sizes)
+    assert_array_equal(residuals[[0, 1, 5]], differences[[0, 1, 5]])
+    assert_array_equal(gains[[0, 1, 5]], 1)
+    expected = 40 * np.array([1 + 2 * np.log(10), 1 + 2 * np.log(100), -0.5 - 0.5 * np.log(2)])
+    assert_allclose(residuals[2:5], expected, rtol=0.005)
+
+
+def test_the_gains_are_the_derivatives_through_zero_and_both_joins():
+    sizes, differences = np.full(801, -25.0), np.linspace(-100, 100, 801)
+    above, below = (ratios.residuals(differences + h, sizes)[0] for h in (1e-6, -1e-6))
+    assert_allclose(ratios.residuals(differences, sizes)[1], (above - below) / 2e-6, rtol=1e-5)
+
+
+def conductive_basement(seed=0):
+    """Dipole-dipole readings with 3 % of noise, over 1 Ω m under a dipping cover of 300 Ω m."""
+    places, sources = np.c_[np.arange(16) * 6.0, np.zeros(16)], []
+    for a in range(13):
+        m = np.arange(a + 2, min(a + 10, 15))
+        receiver = dc.receivers.Dipole(places[m], places[m + 1])
+        sources.append(dc.sources.Dipole([receiver], *places[a : a + 2]))
+    data = Data(dc.Survey(sources))
+    data.dobs = np.ones(data.nD)
+    line, fine = (dc_problem(data, depth=35, cell_size=size) for size in (3, 1.5))
+    x, z = fine.mesh.cell_centers.T
+    clean = fine.simulation.dpred(np.log(np.where(-z < 4 + 0.08 * x.clip(0, 90), 300, 1)))
+    data.dobs = clean * (1 + 0.03 * np.random.default_rng(seed).standard_normal(data.nD))
+    data.standard_deviation = 0.03 * abs(data.dobs)
+    start = np.zeros(line.mesh.n_cells)
+    start += np.median(np.log(clean / line.simulation.dpred(start)))
+    return line.simulation, data, line.mesh, start
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_largest_readings_over_a_strong_contrast_are_fitted_and_not_blamed(seed):
+    result = gm.invert(*conductive_basement(seed), verbose=False)
+    assert result.converged and result.chi2 < 1.5 and not result.outliers.any()
+
+
+@pytest.mark.filterwarnings("ignore:The inversion did not converge")
+def test_a_run_that_is_halted_far_off_reports_differences_and_resumes(tmp_path):
+    def invert(**options):
+        return gm.invert(*conductive_basement(), verbose=False, **options)
+
+    data, path = conductive_basement()[1], tmp_path / "run.npz"
+    part = invert(directives=[gm.Checkpoint(path)], max_iterations=1)
+    assert np.max(part.predicted / data.dobs) > 3
+    assert_allclose(part.residuals, (part.predicted - data.dobs) / data.standard_deviation)
+    assert_allclose(part.history["chi2"][-1], part.chi2)
+    assert np.isfinite(part.coverage).all()
+    assert_allclose(invert(directives=[gm.Checkpoint(path)]).model, invert().model, atol=1e-6)
+
+
+def solver_at_start(mixed=False):
+    simulation, data, mesh, start = conductive_basement()
+    misfit = gm.GeneralDataMisfit(data, simulation, measure=gm.Huber(2.0))
+    if mixed:
+        misfit.W = misfit.W @ sp.diags([1.0, 0.1], [0, 1], (data.nD, data.nD))
+    reg = gm.GeneralRegularization(mesh, smoothness=gm.L2(), reference_model=start)
+    problem = BaseInvProblem(misfit, reg, gm.ReweightedGaussNewton(), print_version=False)
+    problem.phi_d = problem.phi_m = 0.0
+    solver = Solver(problem, start)
+    solver.move_to(start)
+    return solver
+
+
+def test_the_sensitivities_and_the_gradient_are_those_of_the_ratios():
+    solver = solver_at_start()
+    objective, start = solver.objective, solver.start
+    plain = solver.sensitivity.times(step := np.random.default_rng(0).random(start.size))
+    assert objective.is_far(objective.at(start))
+    solver.set_by_ratio(objective.comparable(objective.at(start)))
+    seen, slope = solver.sensitivity.times(step), objective(start, True, False)[1] @ step
+    above, below = (objective.at(start + h * step).residuals for h in (1e-4, -1e-4))
+    assert_allclose(seen, (above - below) / 2e-4, rtol=1e-3)
+    assert not np.allclose(seen, plain, rtol=0.5)
+    above, below = (objective(start + h * step, False, False) for h in (1e-4, -1e-4))
+    assert slope == pytest.approx((above - below) / 2e-4, rel=1e-3)
+
+
+def test_data_that_are_mixed_by_their_weighting_have_no_ratio():
+    solver = solver_at_start(mixed=True)
+    assert not solver.objective.is_far(solver.objective.at(solver.start))
