@@ -1,5 +1,6 @@
 """Puts the questions about the data, of :mod:`gmeasures.tuning`, to the linearised problem."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -76,6 +77,13 @@ class Inquest:
     def blamed(self, state: State) -> np.ndarray:
         """Whether each datum belongs to a bad group."""
         return self.grouping.blamed(state.suspects, self.sets, self.solver.objective.used.size)
+
+    def on_all_data(self, flags: Iterable[np.ndarray]) -> np.ndarray:
+        """The flags of each set, laid end to end. A datum that carries no weight has none."""
+        everywhere = np.zeros(self.solver.objective.used.size, bool)
+        for rows, part in zip(self.sets, flags, strict=False):
+            everywhere[rows] = part
+        return everywhere
 
     def _outlook(self, state: State, panel: Panel, model: np.ndarray | None = None) -> Outlook:
         """The picture of some data under the weights of a model or, with none, under even ones."""

@@ -1,8 +1,8 @@
-"""One run under IRLS: what is decided before each step, and what is reported after the last."""
+"""One run under IRLS: what is decided before each step."""
 
 from dataclasses import replace
 from functools import partial
-from itertools import compress, zip_longest
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -11,25 +11,17 @@ from .. import _checks
 from ..optimization.descent import Descent
 from ..reasons import Reason, Stop
 from ..tuning import thresholds
-from ..tuning.conclusions import (
-    LET_GO,
-    in_hindsight,
-    loses_good_data,
-    on_pull,
-    on_signs,
-    under_floors,
-    unexplained,
-)
+from ..tuning.conclusions import LET_GO, loses_good_data
 from ..tuning.evidence import Trust
-from ..tuning.judging import QUIETEST, Verdict, patterns_needed
-from ..tuning.noise import beyond_noise, noise_scale
+from ..tuning.noise import noise_scale
 from ..tuning.pooling import balanced
 from ..tuning.state import Phase, State, migrated, restored
+from .findings import Findings
 from .ground import Hearing
 from .grouping import Grouping
 from .inquest import Inquest
-from .report import HISTORY, Report, mean_square
-from .rules import CrossValidation, InlierMisfit, Rule, Schedule
+from .report import HISTORY, Report
+from .rules import CrossValidation, Rule, Schedule
 from .search import Inquiry, used_rows
 from .stand_ins import StandIns
 
@@ -203,7 +195,7 @@ class Pilot:
         # Bad data have no say in what is chosen, nor in the model if the threshold is left to us.
         aside = self._terms.automatic | (self._terms.robust & (state.phase is Phase.APPROACH))
         flags = [verdict.outliers & a for verdict, a in zip(state.verdicts, aside, strict=False)]
-        self._objective.set_aside(self._on_all_data(flags) if flags else None)
+        self._objective.set_aside(self._inquest.on_all_data(flags) if flags else None)
         if len(set(self._objective.multipliers)) == 1:
             self._objective.emphasis = balanced(self._objective.emphasis, state.verdicts)
         self._solver.forget()
@@ -272,124 +264,25 @@ class Pilot:
         state = replace(self._state, beta=gain / cost if gain > 0 and cost > 0 else 1.0)
         return Inquiry(self.descent, state, {}, self._judge).modest_beta()
 
+    @property
+    def _findings(self) -> Findings:
+        return Findings(self.descent, self._rule, self._state, self._memory, self._inquest)
+
     def suspects(self) -> np.ndarray:
         """The data that the rule has judged to be bad."""
-        if "outliers" in self._memory:
-            return self._memory["outliers"]
-        return self._on_all_data([verdict.outliers for verdict in self._state.verdicts])
-
-    def _on_all_data(self, flags: list[np.ndarray]) -> np.ndarray:
-        everywhere = np.zeros(self._objective.used.size, bool)
-        for rows, part in zip(used_rows(self.descent), flags, strict=False):
-            everywhere[rows] = part
-        return everywhere
-
-    def _doubtful(self, verdicts: tuple[Verdict, ...]) -> np.ndarray | bool:
-        return self._on_all_data([verdict.doubtful for verdict in verdicts]) if verdicts else True
-
-    def _missed(self) -> tuple[np.ndarray, np.ndarray]:
-        """The noise of each data set, and the data that the model misses by more than noise."""
-        parts = [self.descent.point.residuals[rows] for rows in used_rows(self.descent)]
-        found = [verdict.noise for verdict in self._state.verdicts] or map(noise_scale, parts)
-        noise = np.array(self._memory.get("noise_scale", list(found)))
-        shares = [np.where(v.outliers, QUIETEST, 1.0) for v in self._state.verdicts]
-        scales = [
-            np.maximum(share * self._rule.noise_scale(scale), scale)
-            for scale, share in zip_longest(noise, shares, fillvalue=1.0)
-        ]
-        return noise, self._on_all_data(list(map(beyond_noise, parts, scales)))
+        return self._findings.suspects()
 
     def record(self) -> None:
         """Add the step that has just been taken to the history."""
-        problem, point, used = self.descent.problem, self.descent.point, self._objective.used
-        outliers = self._missed()[1] & self._doubtful(self._state.verdicts)
-        outliers |= self._inquest.blamed(self._state)
-        residuals = self._objective.as_stated(point.differences)
-        row = [problem.beta, problem.phi_d, problem.phi_m, mean_square(residuals[used])]
-        row += [mean_square(residuals[used & ~outliers]), outliers.sum()]
-        row += [self._solver.change(self.descent.opt.xc, point.model), self._solver.solves]
-        self._history.append(row)
+        self._history.append(row := self._findings.row())
         if self._verbose:
             print(_LINE.format(len(self._history), *row), flush=True)
 
-    def _believed(self, stop: Stop, outliers: np.ndarray) -> Stop:
-        """The end of the run, unless the residuals speak against it."""
-        objective = self._objective
-        residuals = objective.as_stated(self.descent.point.residuals)
-        linear = objective.is_linear or self._solver.linear
-        if isinstance(self._rule, InlierMisfit) and not linear:
-            good = (rows[~outliers[rows]] for rows in used_rows(self.descent))
-            stop = unexplained(stop, [residuals[rows] for rows in good])
-        observed = np.hstack([misfit.data.dobs for misfit in objective.misfits])
-        return on_signs(stop, self._first[objective.used], observed[objective.used])
-
     def report(self, stop: Stop) -> Report:
-        """An outlier is a datum that both the model and the other data contradict."""
+        """What the run has found, in terms of the misfit as it was stated."""
         coverage = self._solver.coverage()
         self._measure(None)
-        point, objective, state = self.descent.point, self._objective, self._state
-        (noise, missed), verdicts = self._missed(), state.verdicts
-        able = self._solver.has_sensitivity and all(rows.size for rows in used_rows(self.descent))
-        if not verdicts and stop.converged and able:
-            state = self._inquest.judge(state, Trust(stated=True, least=1.0))
-            verdicts = state.verdicts
-        suspects = self._on_all_data([verdict.outliers for verdict in verdicts])
-        lone = self._on_all_data([verdict.unchecked for verdict in verdicts])
-        blamed = self._doubtful(verdicts) if stop.converged or not verdicts else suspects
-        outliers = missed & self._memory.get("outliers", blamed) | self._inquest.blamed(state)
-        weights, data_set = np.zeros(missed.size), np.full(missed.size, -1)
-        for k, (rows, penalty) in enumerate(
-            zip(objective.sets, objective.data_penalties(), strict=True)
-        ):
-            full = penalty.reweighting(0 * point.residuals[rows])
-            weights[rows] = penalty.reweighting(point.residuals[rows]) / np.where(full > 0, full, 1)
-            data_set[rows] = np.where(objective.used[rows], k, -1)
-        history = dict(zip(HISTORY, np.reshape(self._history, (-1, len(HISTORY))).T, strict=True))
-        history |= {key: history[key].astype(int) for key in ("n_outliers", "solves")}
-        ignored = self._on_all_data([~verdict.heeded for verdict in self._state.verdicts])
-        stop = on_pull(self._believed(stop, outliers), ignored & (weights > 0), outliers)
-        blames = stop.reason is Reason.NOISIER or suspects.any()
-        if objective.floors.any():
-            stop = under_floors(stop, objective.floors)
-        else:
-            stop = in_hindsight(stop, history["chi2_inliers"], history["n_outliers"])
-        if blames and patterns_needed(verdicts) > self._solver.finest_rank:
-            stop = stop.adding("a larger memory_budget might find less noise, or fewer outliers")
-        if stop.converged and (count := np.sum(lone & outliers)):
-            stop = stop.adding(
-                f"the other data hardly check {count} of the outliers, so a small, strong body "
-                "could be their cause"
-            )
-        disputed = self._on_all_data([ruling.disputed for ruling in state.rulings])
-        if stop.converged and disputed.any():
-            stop = stop.adding(
-                "another reading of the data is nearly as probable, and differs on whether to "
-                f"believe datum {_checks.listed(disputed)}"
-            )
-        return Report(
-            model=point.model.copy(),
-            predicted=point.predicted,
-            residuals=objective.true_residuals(point),
-            outliers=outliers,
-            unchecked=(lone | suspects) & ~outliers,
-            weights=weights,
-            data_set=data_set,
-            noise_scales=noise,
-            noise_floors=objective.floors,
-            beta=self.descent.problem.beta,
-            converged=stop.converged,
-            status=stop.status,
-            reason=stop.reason,
-            history=history,
-            thresholds=self._terms.chosen,
-            coverage=coverage,
-            suspect_groups=self._grouping.reasons(state.suspects),
-            ground=state.ground.name,
-            ignored_interfaces=np.flatnonzero(state.interfaces == 1),
-            curve=self._memory.get(
-                "curve", state.corner.curve if state.corner else np.empty((0, 3))
-            ),
-        )
+        return self._findings.report(stop, self._history, self._first, coverage, self._terms.chosen)
 
     def get_state(self) -> dict[str, Any]:
         """What a resumed run needs to take the same steps."""
