@@ -27,8 +27,9 @@ _LAYERING = 3.0
 _TELLING = 0.1
 #: A swap needs so many witnesses, and must leave no more than this share of their roughness.
 _QUORUM, _LEFT = 6, 0.7
-#: A pair is tried only if so many of its readings are outliers, or could not be used.
-_FEWEST_BAD = 3
+#: A pair is tried only if so many of its readings are outliers, could not be used, or are missed by
+#: so many deviations: on a short line a swap spoils enough of them to pass for noise.
+_FEWEST_BAD, _MISSED = 3, 10.0
 
 
 def electrodes_of(data: FieldData) -> tuple[np.ndarray, np.ndarray]:
@@ -48,7 +49,8 @@ def find_swaps(data: FieldData, result: Any) -> list[tuple[int, int]]:
     if in_boreholes(points):  # their apparent resistivities are too rough to go by alone
         pairs = {pair for pair in pairs if not result.suspect_groups.keys().isdisjoint(pair)}
     pairs |= set(combinations(sorted(result.suspect_groups), 2))
-    bad = numbers[result.outliers | ~np.isfinite(data.standard_deviation)]
+    missed = result.outliers | (abs(result.residuals) > _MISSED)
+    bad = numbers[missed | ~np.isfinite(data.standard_deviation)]
     pairs = {pair for pair in pairs if np.isin(bad, pair).any(axis=1).sum() >= _FEWEST_BAD}
     swaps: list[tuple[int, int]] = []
     while pairs:
