@@ -126,7 +126,8 @@ class Inquest:
             if len(sketch.rows) >= min(needed := patterns_needed(tuple(verdicts)), most):
                 break
             rank = 2 * len(sketch.rows) if first else int(_AHEAD * needed)
-        if bounded and self.grouping.names:
+        # From far off, a strong body under an electrode or a station looks like a fault in it.
+        if bounded and self.grouping.names and not (first and state.by_ratio is not None):
             suspects = list(state.suspects or ((),) * len(sets))
             for k in set(range(len(sets))) - ruled.keys():
                 groups = self.grouping.within(sets[k], solver.objective)

@@ -10,6 +10,7 @@ from simpeg.inverse_problem import BaseInvProblem
 
 import gmeasures as gm
 from gmeasures.field.problems.dc import dc_problem
+from gmeasures.field.problems.swaps import electrodes_of
 from gmeasures.optimization import ratios
 from gmeasures.optimization.solver import Solver
 
@@ -31,7 +32,12 @@ def test_the_gains_are_the_derivatives_through_zero_and_both_joins():
 
 
 def conductive_basement(seed=0):
-    """Dipole-dipole readings with 3 % of noise, over 1 Ω m under a dipping cover of 300 Ω m."""
+    """1 Ω m under a dipping cover of 300 Ω m."""
+    return over(lambda x, z: np.where(-z < 4 + 0.08 * x.clip(0, 90), 300, 1), seed)
+
+
+def over(resistivity, seed=0):
+    """Dipole-dipole readings with 3 % of noise, and a start that suits the median one."""
     places, sources = np.c_[np.arange(16) * 6.0, np.zeros(16)], []
     for a in range(13):
         m = np.arange(a + 2, min(a + 10, 15))
@@ -40,8 +46,7 @@ def conductive_basement(seed=0):
     data = Data(dc.Survey(sources))
     data.dobs = np.ones(data.nD)
     line, fine = (dc_problem(data, depth=35, cell_size=size) for size in (3, 1.5))
-    x, z = fine.mesh.cell_centers.T
-    clean = fine.simulation.dpred(np.log(np.where(-z < 4 + 0.08 * x.clip(0, 90), 300, 1)))
+    clean = fine.simulation.dpred(np.log(resistivity(*fine.mesh.cell_centers.T)))
     data.dobs = clean * (1 + 0.03 * np.random.default_rng(seed).standard_normal(data.nD))
     data.standard_deviation = 0.03 * abs(data.dobs)
     start = np.zeros(line.mesh.n_cells)
@@ -53,6 +58,12 @@ def conductive_basement(seed=0):
 def test_the_largest_readings_over_a_strong_contrast_are_fitted_and_not_blamed(seed):
     result = gm.invert(*conductive_basement(seed), verbose=False)
     assert result.converged and result.chi2 < 1.5 and not result.outliers.any()
+
+
+def test_a_strong_body_is_not_taken_for_a_bad_electrode():
+    parts = over(lambda x, z: np.where(np.hypot((x - 30) / 12, (z + 6.5) / 6) < 1, 1, 300))
+    result = gm.invert(*parts, groups=electrodes_of(parts[1])[1], verbose=False)
+    assert result.converged and not result.suspect_groups and result.chi2 < 1.5
 
 
 @pytest.mark.filterwarnings("ignore:The inversion did not converge")
