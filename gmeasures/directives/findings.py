@@ -64,8 +64,7 @@ class Findings:
         """The end of the run, unless the residuals speak against it."""
         objective = self.descent.solver.objective
         residuals = objective.as_stated(self.descent.point.differences)
-        linear = objective.is_linear or self.descent.solver.linear
-        if isinstance(self.rule, InlierMisfit) and not linear:
+        if isinstance(self.rule, InlierMisfit) and self.descent.solver.is_nonlinear:
             good = (rows[~outliers[rows]] for rows in self.inquest.sets)
             stop = unexplained(stop, [residuals[rows] for rows in good])
         observed = np.hstack([misfit.data.dobs for misfit in objective.misfits])

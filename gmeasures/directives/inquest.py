@@ -71,7 +71,7 @@ class Inquest:
                 prior = prior or Prior(solver, sketch, thresholds.softness)
                 picture = Picture(prior.signal[rows], prior.anomaly[rows])
                 readings = Readings(observed[rows], stated, floors[k], picture, verdict.heeded)
-                floors[k] = best_floor(readings, trust, objective.is_linear or solver.linear)
+                floors[k] = best_floor(readings, trust, not solver.is_nonlinear)
         return floors
 
     def blamed(self, state: State) -> np.ndarray:

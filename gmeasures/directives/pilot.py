@@ -213,8 +213,8 @@ class Pilot:
         """Under a rule that judges, a nonlinear run that is far off approaches by ratios."""
         state, objective, point = self._state, self._objective, self.descent.point
         judges = isinstance(self._rule, CrossValidation) and state.phase is Phase.APPROACH
-        nonlinear = not (objective.is_linear or self._solver.linear)
-        wanted = judges and nonlinear and (state.by_ratio is not None or objective.is_far(point))
+        suits = judges and self._solver.is_nonlinear
+        wanted = suits and (state.by_ratio is not None or objective.is_far(point))
         self._measure(objective.comparable(point) if wanted else None)
 
     def _measure(self, by_ratio: np.ndarray | None) -> None:

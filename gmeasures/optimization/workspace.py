@@ -90,6 +90,11 @@ class Workspace:
         return self._sensitivity is not None
 
     @property
+    def is_nonlinear(self) -> bool:
+        """Whether neither the kind of simulation nor the last step shows linear fields."""
+        return not (self.objective.is_linear or self.linear)
+
+    @property
     def on_bounds(self) -> bool:
         """Whether a cell of the present model lies on a bound."""
         assert self._point is not None
