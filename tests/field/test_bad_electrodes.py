@@ -7,8 +7,8 @@ import numpy as np
 from gmeasures.cli import main
 
 
-def short_line(path, basement=100.0, weak=4, swapped=11, stated=2.0):
-    """18 electrodes on 2.5 m of 100 Ω m, by the method of images, with 2 % of noise."""
+def short_line(path, basement=100.0, weak=4, swapped=11, noise=0.02):
+    """18 electrodes on 2.5 m of 100 Ω m, by the method of images, with stated errors of 2 %."""
     images, k = np.arange(1, 2000)[:, None], (basement - 100) / (basement + 100)
 
     def potential(r):
@@ -20,10 +20,10 @@ def short_line(path, basement=100.0, weak=4, swapped=11, stated=2.0):
     numbers = numbers[numbers.max(axis=1) < 18]
     a, b, m, n = 2.0 * numbers.T
     ohms = potential(a - m) - potential(a - n) - potential(b - m) + potential(b - n)
-    ohms *= 1 + 0.02 * np.random.default_rng(0).standard_normal(len(ohms))
+    ohms *= 1 + noise * np.random.default_rng(0).standard_normal(len(ohms))
     ohms[(numbers == weak).any(axis=1)] *= 0.7
     order = np.r_[:swapped, swapped + 1, swapped, swapped + 2 : 18] if swapped else np.arange(18)
-    table = np.c_[2.0 * order[numbers], ohms, stated + 0 * ohms]
+    table = np.c_[2.0 * order[numbers], ohms, 2 + 0 * ohms]
     np.savetxt(path, table, delimiter=",", header="xa,xb,xm,xn,r,err (%)", comments="")
     return path
 
@@ -41,8 +41,10 @@ def test_a_swap_is_undone_though_it_passes_for_noise(tmp_path):
 
 
 def test_noise_that_is_far_above_the_stated_errors_is_no_swap(tmp_path):
-    path = short_line(tmp_path / "line.csv", basement=1.0, weak=-1, swapped=None, stated=0.1)
+    path = short_line(tmp_path / "line.csv", basement=1.0, weak=-1, swapped=None, noise=0.25)
     assert suspects(path) == []
+    table = np.genfromtxt(tmp_path / "out" / "data.csv", delimiter=",", names=True)
+    assert np.mean(abs(table["residual"]) > 10) > 0.25  # so that the pairs were tried
 
 
 def test_the_command_names_a_weak_electrode_and_undoes_a_swap(tmp_path, capsys):
