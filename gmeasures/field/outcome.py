@@ -15,7 +15,7 @@ import numpy as np
 
 import gmeasures as gm
 
-from .fit import Fit
+from .fit import FITTING_CHI2, Fit
 from .io import FieldData
 from .io.borehole import BoreholeLog
 from .io.dc_readings import DEFAULT_ERROR
@@ -177,7 +177,7 @@ def _invert_survey(
         if verbose:
             print("Some electrodes seem to be swapped. With them swapped back:")
         other = invert(mended := swapped_back(problem, swaps))
-        if other.interrupted or _typical_misfit(other) < _AS_GOOD * _typical_misfit(fit):
+        if other.interrupted or _bears_out(other, fit, swaps):
             problem, fit = mended, other
         else:
             fit, swaps = replace(fit, elapsed=other.elapsed), []
@@ -185,9 +185,14 @@ def _invert_survey(
     return problem, replace(fit, suspect_electrodes=suspects)
 
 
-def _typical_misfit(fit: Fit) -> float:
-    """A mean that counts each wild reading, and is not ruled by any."""
-    return float(np.log1p(fit.result.residuals**2).mean())
+def _bears_out(mended: Fit, first: Fit, swaps: list[tuple[int, int]]) -> bool:
+    """Whether the fit is no worse with the swaps. A poor fit must be better where they count."""
+    # The means of these count each wild reading, and are not ruled by any.
+    after, before = (np.log1p(fit.result.residuals**2) for fit in (mended, first))
+    theirs = np.isin(electrodes_of(first.data)[1], swaps).any(axis=1)
+    better = _AS_GOOD * after[theirs].mean() < before[theirs].mean()
+    fits = mended.result.chi2_inliers <= FITTING_CHI2
+    return bool(after.mean() < _AS_GOOD * before.mean() and (fits or better))
 
 
 def _invert_ip(dc: Problem, model: np.ndarray, settings: Settings, verbose: bool) -> Fit:

@@ -47,6 +47,12 @@ def test_noise_that_is_far_above_the_stated_errors_is_no_swap(tmp_path):
     assert np.mean(abs(table["residual"]) > 10) > 0.25  # so that the pairs were tried
 
 
+def test_a_swap_that_leaves_a_poor_fit_as_poor_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("gmeasures.field.outcome.find_swaps", lambda *_: [(0, 1)])
+    path = short_line(tmp_path / "line.csv", basement=1.0, weak=-1, swapped=None, noise=0.25)
+    assert suspects(path) == []
+
+
 def test_the_command_names_a_weak_electrode_and_undoes_a_swap(tmp_path, capsys):
     found = suspects(short_line(tmp_path / "line.csv"))
     assert found == [(8, 0, "weak:"), (22, 0, "swapped"), (24, 0, "swapped")]
