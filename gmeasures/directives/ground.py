@@ -74,6 +74,15 @@ class Hearing:
                 evidence = self._evidence_of_best_model(state)
             yield evidence
 
+    def on_steps(self, state: State) -> State:
+        """If steps are to form, find the model that guides them, and whether its edges move."""
+        if state.ground.recipe != "steps":
+            return state
+        found, guide = state.ground, self.closer_model(state)
+        if self.solver.is_nonlinear:
+            found = ground.with_moves(found, self._freedom, self.terms.movable_cells(guide))
+        return replace(state, ground=found, guide=guide)
+
     def on_recipe(self, state: State, judge: Callable[[State], State] | None) -> State:
         """If a curvature term is to join, find the prior's strength anew, and keep β's meaning.
 

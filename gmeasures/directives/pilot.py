@@ -76,8 +76,10 @@ class Pilot:
         beta = self._state.beta or self._first_beta()
         # Under new thresholds, another β holds the model where it is.
         drift = self._solver.problem.balance() / before if judged else 1.0
-        self._state = replace(self._state, beta=beta * drift)
-        return self._choose()
+        self._state = state = replace(self._state, beta=beta * drift)
+        if state.moves:
+            self._enforce(replace(state, moves=state.moves - 1))
+        return None if self._state.moves else self._choose()
 
     def _choose(self) -> Stop | None:
         descent, rule = self.descent, self._rule
@@ -98,7 +100,7 @@ class Pilot:
                 return self._choose()
             if not self._settle(search.trust):
                 return None
-            return self.steer() if self._floored(search.trust) else self._choose()
+            return self.steer() if self._floored(search.trust) else self._begin_settling()
         self._state = replace(state, settling=state.settling + 1)
         if state.by_ratio is not None:  # the last step is taken under the misfit as it was stated
             return None
@@ -150,7 +152,7 @@ class Pilot:
 
         Returns False if the convex model must first follow the interfaces.
         """
-        state, terms, inquest, start = self._state, self._terms, self._inquest, None
+        state, terms, inquest = self._state, self._terms, self._inquest
         if terms.bends or terms.n_interfaces:
             judged = state if state.verdicts else inquest.judge(state, Trust(False, least=0.0))
             state = replace(state, suspects=judged.suspects)
@@ -160,15 +162,22 @@ class Pilot:
                 if np.any(state.interfaces != 1):
                     self._enforce(state)
                     return False
-            start = hearing.closer_model(state) if state.ground.recipe == "steps" else None
+            state = hearing.on_steps(state)
             state = hearing.on_recipe(state, partial(inquest.judge, trust=trust) if trust else None)
         ceiling = _HIGHEST_RISE * state.beta if terms.saturate or state.ground.concave else np.inf
         self._enforce(replace(state, phase=Phase.SETTLE, ceiling=ceiling))
         self.descent.gain = np.inf
         self._follow_noise()
-        if start is not None:
-            self._solver.problem.begin_at(start, state.beta)
         return True
+
+    def _begin_settling(self) -> Stop | None:
+        """Steps are formed from the guide. While its edges move, β stays as it is."""
+        state = self._state
+        if state.ground.moves:
+            self._enforce(replace(state, moves=state.ground.moves))
+        if state.guide is not None:
+            self._solver.problem.begin_at(state.guide, state.beta)
+        return None if self._state.moves else self._choose()
 
     def _is_close(self, search: Inquiry, beta: float) -> bool:
         """Whether neither β nor the model has far to go, and no datum is about to be fitted."""

@@ -49,6 +49,10 @@ class StandIns:
         #: The curvature terms of the regularizations whose measures are left to the data.
         self.bends = [bend for bend in map(open_curvature, regs) if bend is not None]
         self.dim = max((bend.regularization_mesh.dim for bend in self.bends), default=0)
+        slopes = [term for term in model_terms if order_of(term) == 1 and self.is_open(term)]
+        # In a volume, a measure that follows the edges would take too much memory.
+        able = self.dim == 2 and all(isinstance(term, TotalGradient) for term in slopes)
+        self._movable = slopes if able else []
         self._cut = [family for family in self._families if _is_cut(family)]
         self.n_interfaces = sum(len(family[0].interfaces) for family in self._cut)
         #: For each data set: whether its threshold was left out, and whether it lets go of data.
@@ -80,6 +84,7 @@ class StandIns:
     def apply(self, state: State, recipe: ground.Recipe | None = None) -> None:
         """Put in force what suits the state, or a ``recipe`` that is only being tried."""
         self._tie(state)
+        self._guide(state.guide if state.moves else None)
         scales, wide = state.scales, state.phase is Phase.APPROACH
         for k, misfit in self._misfits.items():
             convex = self.lets_go[k] and (wide or (state.holds_on and self.automatic[k]))
@@ -101,8 +106,13 @@ class StandIns:
                 stand_in(term, *thresholds.for_model(term.measure, size, factor * strength, **kind))
             if self.is_open(family[0]) or _is_cut(family):
                 found = ground.RECIPES.get(state.ground.recipe)
+                found = ground.MOVING if state.moves else found
                 settled = found if self.is_open(family[0]) and not wide else None
                 self._follow(recipe or settled, family, scales.jumps[k], strength)
+
+    def movable_cells(self, model: np.ndarray) -> float:
+        """How many cells lie on the edges of a model; none if the terms cannot follow edges."""
+        return sum(term.edge_cells(model) for term in self._movable)
 
     def mute_weak_smallness(self) -> None:
         """Until the next :meth:`apply`, let a weak smallness count for next to nothing."""
@@ -125,6 +135,10 @@ class StandIns:
                 term.layering = recipe.layering if recipe else 1.0
             if recipe:
                 stand_in(term, *recipe.stand_in(jump / unit_of(term), share * strength))
+
+    def _guide(self, model: np.ndarray | None) -> None:
+        for term in self._movable:
+            term.follow(model)
 
     def _tie(self, state: State | None) -> None:
         """Keep each interface closed until the data have accepted it. With no state, free it."""
@@ -164,6 +178,7 @@ class StandIns:
     def release(self) -> None:
         """Leave every term as it was stated."""
         self._tie(None)
+        self._guide(None)
         for term in (*self._terms, *self.bends):
             stand_in(term, None)
         for family in self._families:

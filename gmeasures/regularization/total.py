@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from simpeg.regularization import BaseRegularization, SmoothnessFirstOrder
 from simpeg.utils.mat_utils import coterminal
 
-from . import differences, layering
-from .terms import ModelTerm
+from . import differences, edges, layering
+from .terms import ModelTerm, forget_operators
 
 
 class _TotalTerm(ModelTerm):
@@ -84,6 +84,21 @@ class TotalGradient(_TotalTerm, SmoothnessFirstOrder):
     _multiplier_pair = "_alpha_total"
     # It is a SmoothnessFirstOrder for SimPEG's directives to find, but its weights lie on cells.
     W = BaseRegularization.W
+    _guide: np.ndarray | None = None
+
+    def follow(self, model: np.ndarray | None) -> None:
+        """Let jumps be cheap across the edges of this model, and near them. None ends that."""
+        if model is not self._guide:
+            self._guide = model
+            forget_operators(self)
+
+    def edge_cells(self, model: np.ndarray) -> float:
+        """How many cells lie on the edges of this model."""
+        return edges.count_cells(self._cells(model), self._gradients.values())
+
+    @property
+    def _is_turned(self) -> bool:
+        return self.angles is not None or self._guide is not None
 
     @property
     def _weights_shapes(self) -> list[tuple[int]]:
@@ -93,14 +108,19 @@ class TotalGradient(_TotalTerm, SmoothnessFirstOrder):
     def _groups(self) -> Any:
         """For each corner of each cell, the share of each entry in its squared gradient."""
         mesh = self.regularization_mesh
-        if self.angles is not None:
+        if self._is_turned:
             return _sums(mesh.nC * 2 ** len(self._gradients), mesh.dim)
         sides = map(differences.sides, self._gradients.values())
         return sp.vstack([sp.hstack(corner) for corner in product(*sides)], format="csr")
 
     def _build(self, frames: np.ndarray) -> Any:
         gradients = {axis: self._tied(gradient) for axis, gradient in self._gradients.items()}
-        if self.angles is not None:
+        if self._guide is not None:
+            cells, (count, dim, _) = self._cells(self._guide), frames.shape
+            seen = [part @ cells for part in differences.corner_gradients(gradients, frames)]
+            derivatives, volumes = np.reshape(seen, (dim, -1, count)), self.regularization_mesh.vol
+            frames = edges.easing(derivatives, gradients.values(), volumes) @ frames
+        if self._is_turned:
             parts = differences.corner_gradients(gradients, frames)
         else:  # the corners share the entries of their faces
             scales = dict(zip("xyz", frames[0].diagonal(), strict=False))

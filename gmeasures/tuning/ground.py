@@ -6,7 +6,7 @@ amount that grows with the degrees of freedom. So their lead is counted per degr
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,17 +26,20 @@ class Recipe:
     bend: float = 0.0
     #: The most that a boundary along the layers costs beside one across them.
     layering: float = 1.0
+    #: A factor on the whole.
+    firmness: float = 1.0
 
     def stand_in(self, size: float, strength: float) -> StandIn:
         """The measure, and the factor at which the typical size costs ``strength`` × size²."""
         measure = Ekblom(self.power, self.share * size)
-        return measure, strength / strength_of(measure, size)
+        return measure, self.firmness * strength / strength_of(measure, size)
 
 
 #: A power below 1 charges little for a higher step, and so gives back the contrast that l1 shrinks.
 #: Under it a step's curvature is also cheap, so that steps and ramps can stand side by side.
 RECIPES = {
     "steps": Recipe(0.7, 0.01),
+    "moved steps": Recipe(0.5, 0.01),
     "steps and ramps": Recipe(0.5, 0.1, 0.3),
     "ramps": Recipe(1.0, 0.1, 1.0),
     "smooth": Recipe(2.0, 0.1, 1.0),
@@ -44,6 +47,15 @@ RECIPES = {
 #: l1 shrinks contrast, and puts edges in the wrong place to make up for it. A concave measure would
 #: keep them there. So they are taken from the l1 model at a β that is so many times lower.
 CLOSER = 8.0
+#: Even so, bodies are too large, too weak and too square. So on a sharp section the edges are first
+#: free to move, under an l1 norm that is firmer than before, but cheap across them. A lower power
+#: then holds them where they are.
+MOVING = Recipe(1.0, 0.001, firmness=8.0)
+#: That takes so many steps, as size trades against contrast along a curve. A linear problem has no
+#: such curve, and gains nothing.
+_MOVES = 2
+#: With more degrees of freedom than this for each cell on an edge, the edges are in place already.
+_IN_PLACE = 1.35
 #: The priors that are compared, in the order of `Evidence`.
 RIVALS = Recipe(0.5, 0.02), RECIPES["smooth"], RECIPES["ramps"], Recipe(1.0, 0.1, 1.0, 0.1)
 #: The share of a jump that counts at an interface which the data accept. Were it quite free, noise
@@ -95,6 +107,11 @@ class Finding:
         """Whether the recipe's measure is not convex."""
         return bool(self.recipe) and RECIPES[self.recipe].power < 1
 
+    @property
+    def moves(self) -> int:
+        """The steps for which the edges are free to move, before the recipe is put in force."""
+        return _MOVES if self.recipe == "moved steps" else 0
+
 
 def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
     """Name the ground, from data that resolve so many degrees of ``freedom``."""
@@ -118,6 +135,12 @@ def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
     if not well_resolved:
         return Finding()
     return Finding("mixed", "steps and ramps" if bends > _SLOPING * edges else "steps")
+
+
+def with_moves(found: Finding, freedom: float, edge_cells: float) -> Finding:
+    """Let the edges of sharp ground move, if they have more cells than the data can place."""
+    loose = found.name == "sharp" and freedom < _IN_PLACE * edge_cells
+    return replace(found, recipe="moved steps") if loose else found
 
 
 def second_look(evidence: Evidence, verdicts: Sequence[Verdict], dim: int) -> float:

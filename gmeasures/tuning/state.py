@@ -54,6 +54,8 @@ class State:
     floors: np.ndarray | None = None  # what each set's uncertainties lack, if any do
     floored: int = 0  # how often those have changed
     by_ratio: np.ndarray | None = None  # the data that are measured by ratio, not difference
+    guide: np.ndarray | None = None  # the model from whose edges steps are formed
+    moves: int = 0  # the steps that are left in which those edges are free to move
     holds_on: bool = False  # whether the misfits stay convex, for they had let go of good data
 
     def stored(self) -> dict[str, Any]:
