@@ -39,7 +39,7 @@ class Recipe:
 #: Under it a step's curvature is also cheap, so that steps and ramps can stand side by side.
 RECIPES = {
     "steps": Recipe(0.7, 0.01),
-    "moved steps": Recipe(0.5, 0.01),
+    "moved steps": Recipe(0.5, 0.003),
     "steps and ramps": Recipe(0.5, 0.1, 0.3),
     "ramps": Recipe(1.0, 0.1, 1.0),
     "smooth": Recipe(2.0, 0.1, 1.0),
