@@ -372,4 +372,3 @@ REPORT += [make(family, 2) for family in (valley, weathered, patchy_cover)]
 #: The choice of the ground was adjusted on numbers 0 to 4 and 10 to 34, and is reported on these.
 FRESH = [make(family, 6) for family in FAMILIES + MORE_FAMILIES]
 FRESH += [make(family, 7) for family in (valley, weathered, patchy_cover)]
-EARTHS = {earth.name: earth for earth in DESIGN + REPORT + FRESH}

@@ -1,6 +1,6 @@
 """How well the default finds sharp, graded and mixed ground, beside a release and pyGIMLi.
 
-    python benchmarks/ground.py --release FOLDER [--design] [--picture FILE]
+    python benchmarks/ground.py --release FOLDER [--design | --sharp NUMBER ...] [--picture FILE]
 
 FOLDER is a checkout of an earlier release. Its results and pyGIMLi's are kept in
 ``$GMEASURES_CACHE``. pyGIMLi is told whether the ground is graded, and gets the better of two
@@ -53,10 +53,11 @@ def released(earth, folder, measure):
 
     def compute():
         with tempfile.TemporaryDirectory() as scratch:
+            family, number = earth.name.rsplit("_", 1)
             code = (
                 "import earths, ground, numpy, gmeasures\n"
                 f"options = {{'smoothness': gmeasures.L2()}} if {measure == 'l2'} else {{}}\n"
-                f"model = ground.ours(earths.EARTHS[{earth.name!r}], **options)[0]\n"
+                f"model = ground.ours(earths.make(earths.{family}, {number}), **options)[0]\n"
                 "numpy.save('model.npy', model)"
             )
             path = os.pathsep.join(str(p.resolve()) for p in (folder, Path(__file__).parent))
@@ -166,9 +167,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--release", type=Path, required=True)
     parser.add_argument("--design", action="store_true", help="the earths used for tuning")
+    parser.add_argument("--sharp", type=int, nargs="+", help="only the sharp earths so numbered")
     parser.add_argument("--picture", type=Path)
     arguments = parser.parse_args()
     chosen = earths.DESIGN if arguments.design else earths.FRESH
+    if arguments.sharp:
+        families = earths.FAMILIES + earths.MORE_FAMILIES
+        chosen = [earths.make(family, number) for number in arguments.sharp for family in families]
+        chosen = [earth for earth in chosen if earth.ground == "sharp"]
     heads = "earth", "is", "called", "default", "l1", "l2", "release", "its l2", "pyGIMLi", "time"
     print("| " + " | ".join(heads) + " |\n" + "| --- " * len(heads) + "|")
     models, errors = {}, {}
@@ -187,9 +193,11 @@ def main():
         errors[earth] = [error(earth, model) for model in found]
         cells = [*_cells(errors[earth]), f"{seconds / stated_seconds:.1f}"]
         print("|", " | ".join([earth.name, earth.ground, name, *cells]), "|", flush=True)
-    for ground in ("sharp", "graded", "mixed"):
+    for ground in dict.fromkeys(earth.ground for earth in chosen):
         means = np.mean([errors[earth] for earth in chosen if earth.ground == ground], axis=0)
         print("|", " | ".join(["**mean**", ground, "", *_cells(means), ""]), "|")
+    if arguments.sharp:
+        return
     first = {earth.name.rpartition("_")[0]: earth for earth in reversed(chosen)}
     if arguments.picture:
         picture(arguments.picture, [(first[f], models[first[f]]) for f in ("valley", "weathered")])

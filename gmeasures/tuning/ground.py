@@ -47,7 +47,7 @@ RECIPES = {
 #: l1 shrinks contrast, and puts edges in the wrong place to make up for it. A concave measure would
 #: keep them there. So they are taken from the l1 model at a β that is so many times lower.
 CLOSER = 8.0
-#: Even so, bodies are too large, too weak and too square. So on a sharp section the edges are first
+#: Even so, bodies are too large, too weak and too square. So on a section the edges are first
 #: free to move, under an l1 norm that is firmer than before, but cheap across them. A lower power
 #: then holds them where they are.
 MOVING = Recipe(1.0, 0.001, firmness=8.0)
@@ -138,8 +138,8 @@ def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
 
 
 def with_moves(found: Finding, freedom: float, edge_cells: float) -> Finding:
-    """Let the edges of sharp ground move, if they have more cells than the data can place."""
-    loose = found.name == "sharp" and freedom < _IN_PLACE * edge_cells
+    """Let the edges of steps move, if the data see that there are edges, but cannot place them."""
+    loose = found.name != "undecided" and freedom < _IN_PLACE * edge_cells
     return replace(found, recipe="moved steps") if loose else found
 
 

@@ -119,8 +119,9 @@ def test_the_recipes_and_the_rivals_are_what_they_are_called():
     assert all(recipe.share <= 0.1 for recipe in (*RIVALS, *RECIPES.values()))
 
 
-def test_edges_move_only_in_sharp_ground_and_if_the_data_cannot_place_all_their_cells():
+def test_edges_move_if_the_data_see_them_but_cannot_place_all_their_cells():
     moved = with_moves(SHARP, freedom=130, edge_cells=100)
     assert (moved.name, moved.moves, moved.concave) == ("sharp", 2, True)
     assert with_moves(SHARP, freedom=140, edge_cells=100) == SHARP and not SHARP.moves
-    assert with_moves(MOSTLY_STEPS, freedom=50, edge_cells=100) == MOSTLY_STEPS
+    assert with_moves(MOSTLY_STEPS, freedom=50, edge_cells=100).moves
+    assert not with_moves(Finding("undecided", "steps"), freedom=30, edge_cells=100).moves
