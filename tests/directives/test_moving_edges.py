@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 import pytest
+from dc_surveys import line, survey
 from discretize import TensorMesh
 from simpeg import Data, maps
 from simpeg.directives import InversionDirective
-from simpeg.electromagnetics.static import resistivity as dc
 
 import gmeasures as gm
 from gmeasures.tuning import ground
@@ -31,14 +31,11 @@ def truth(mesh):
 
 
 def simulation_on(mesh):
-    places, sources = np.c_[np.arange(-12.0, 13), np.zeros(25)], []
-    for gap in (1, 2):
-        for a in range(25 - 3 * gap):
-            m = np.arange(a + 2 * gap, min(a + 8 * gap, 25 - gap), gap)
-            receiver = dc.receivers.Dipole(places[m], places[m + gap])
-            sources.append(dc.sources.Dipole([receiver], places[a + gap], places[a]))
+    offsets = np.array([(1, 0, n + 1, n + 2) for n in range(1, 7)])
+    rows = np.vstack([first + gap * offsets for gap in (1, 2) for first in range(25)])
+    dipoles = survey(line(np.arange(-12.0, 13)), rows[rows.max(axis=1) < 25])
     keywords = {"rhoMap": maps.ExpMap(mesh), "formulation": "nodal"}
-    return gm.DCSimulation2D(mesh, dc.Survey(sources), **keywords)
+    return gm.DCSimulation2D(mesh, dipoles, **keywords)
 
 
 @cache
