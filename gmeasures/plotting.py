@@ -131,6 +131,9 @@ def plot_convergence(history: dict[str, np.ndarray], ax: Any = None) -> Any:
     twin = ax.twinx()
     lines += twin.plot(steps, history["beta"], ":", color=_GOOD, label="β (right axis)")
     twin.set(ylabel="β", yscale="log" if steps.size else "linear")
+    if steps.size and (span := history["beta"].max() / history["beta"].min()) < 3:
+        middle = history["beta"].min() * np.sqrt(span)
+        twin.set_ylim(middle / 2, middle * 2)
     for axes in ax, twin:
         if steps.size and axes.get_yscale() == "log":
             plain_ticks(axes.yaxis, *axes.get_ylim())

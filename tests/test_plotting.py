@@ -53,6 +53,13 @@ def test_nothing_hides_the_convergence() -> None:
     assert ax.get_ylim()[1] > 1.05 * chi2.max()
 
 
+def test_a_beta_that_hardly_moves_is_drawn_level_and_gets_short_labels() -> None:
+    chi2, beta = np.ones(2), np.array([8.25e-13, 7.95e-13])
+    figure = plot_convergence({"beta": beta, "chi2": chi2, "chi2_inliers": chi2}).figure
+    low, high = figure.axes[1].get_ylim()
+    assert low < beta.min() / 1.5 and high > 1.5 * beta.max()
+
+
 @pytest.mark.parametrize(
     "limits, label",
     [((8, 300), "100"), ((101, 104), "102"), ((1e-9, 1e-6), "10⁻⁷"), ((1e6, 5e6), "1.5×10⁶")],
