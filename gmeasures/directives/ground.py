@@ -136,7 +136,7 @@ class Hearing:
         """The most probable account of each panel, with the weights of ``model`` if given."""
         self.solver.forget()
         sketch = self.solver.finer_sketch(patterns_needed(self.verdicts))
-        prior = Prior(self.solver, sketch, lambda order: 0.0, model=model)
+        prior = Prior(self.solver.problem, sketch, lambda order: 0.0, model=model)
         return [
             fit(
                 panel.picture(prior.signal, prior.anomaly),

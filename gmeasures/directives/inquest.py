@@ -8,19 +8,16 @@ import numpy as np
 from ..optimization.prior import Prior
 from ..optimization.solver import Solver
 from ..tuning import thresholds
-from ..tuning.appeal import FEW, Outlook, Ruling, appeal
 from ..tuning.evidence import Picture, Trust
 from ..tuning.floor import Readings, best_floor, in_question
 from ..tuning.groups import judge_groups, judge_without
 from ..tuning.judging import USUAL_PATTERNS, Verdict, likelier, patterns_needed, verdict_on
-from ..tuning.pooling import Panel, judge_together, linked, panels
+from ..tuning.pooling import judge_together, linked
 from ..tuning.state import State
 from .grouping import Grouping
 
 #: A finer picture finds more freedom, so it gets this many times the columns that seem needed.
 _AHEAD = 1.2
-#: A prior knows no edges if its flat parts have this many times the typical size.
-_NEUTRAL = 100.0
 
 
 @dataclass(frozen=True)
@@ -43,22 +40,6 @@ class Inquest:
             state = replace(state, verdicts=likelier(state.verdicts, free.verdicts))
         return state
 
-    def hear_appeals(self, state: State, trust: Trust) -> State:
-        """Hold the sorting of each small data set against its rivals."""
-        blamed, rulings = self.blamed(state), {}
-        for panel in panels(self.sets, state.verdicts):
-            good, heard = ~panel.verdict.outliers, ~blamed[panel.rows]
-            disputed, overturns = np.zeros_like(good), False
-            if self.robust[panel.members].all() and good.size <= FEW:
-                some = replace(panel, rows=panel.rows[heard], scales=panel.scales[heard])
-                found = appeal(self._outlook(state, some), good[heard], trust)
-                good[heard], disputed[heard] = found.good, found.disputed
-                overturns = found.overturns
-            for k in panel.members:
-                own = np.isin(panel.rows, self.sets[k])
-                rulings[k] = Ruling(good[own], overturns, disputed[own])
-        return replace(state, rulings=tuple(rulings[k] for k in sorted(rulings)))
-
     def floors(self, state: State, trust: Trust) -> np.ndarray:
         """For each data set, the floor that its uncertainties lack; zero if there is none."""
         solver, objective = self.solver, self.solver.objective
@@ -68,7 +49,7 @@ class Inquest:
             stated = objective.stated_errors(k)
             if stated is not None and (floors[k] or in_question(stated, verdict, trust)):
                 sketch = solver.finer_sketch(patterns_needed(state.verdicts))
-                prior = prior or Prior(solver, sketch, thresholds.softness)
+                prior = prior or Prior(solver.problem, sketch, thresholds.softness)
                 picture = Picture(prior.signal[rows], prior.anomaly[rows])
                 readings = Readings(observed[rows], stated, floors[k], picture, verdict.heeded)
                 floors[k] = best_floor(readings, trust, not solver.is_nonlinear)
@@ -85,23 +66,11 @@ class Inquest:
             everywhere[rows] = part
         return everywhere
 
-    def _outlook(self, state: State, panel: Panel, model: np.ndarray | None = None) -> Outlook:
-        """The picture of some data under the weights of a model or, with none, under even ones."""
-        sketch = self.solver.finer_sketch(patterns_needed(state.verdicts))
-        softness = thresholds.softness if model is not None else lambda order: _NEUTRAL
-        prior = Prior(self.solver, sketch, softness, model=model)
-
-        def redrawn(pulls: np.ndarray) -> Outlook:
-            everywhere = np.bincount(panel.rows, pulls / panel.scales, prior.anomaly.size)
-            return self._outlook(state, panel, self.solver.project(prior.best_model(everywhere)))
-
-        return Outlook(panel.picture(prior.signal, prior.anomaly), redrawn)
-
     def _judge(self, state: State, trust: Trust, first: bool, bounded: bool) -> State:
         solver, sets, blamed = self.solver, self.sets, self.blamed(state)
         residuals = solver.problem.here(1.0).residuals
         joined = linked(solver.sensitivity.seen) if len(sets) > 1 else []
-        ruled = {k: ruling.good for k, ruling in enumerate(state.rulings) if ruling.overturns}
+        ruled = {k: ruling for k, ruling in enumerate(state.rulings) if ruling.overturns}
         lone = set(range(len(sets))).difference(*joined)
         most = min(
             solver.finest_rank, *solver.sensitivity.shape, USUAL_PATTERNS if first else np.inf
@@ -109,7 +78,7 @@ class Inquest:
         rank = min(patterns_needed(state.verdicts), USUAL_PATTERNS)
         while True:
             sketch = solver.finer_sketch(rank)
-            prior = Prior(solver, sketch, thresholds.softness, bounded)
+            prior = Prior(solver.problem, sketch, thresholds.softness, bounded)
             # Once a model has been fitted with all of A, what it could not explain is no detail.
             detail = prior.detail if first else 0.0
             pictures = [Picture(prior.signal[rows], prior.anomaly[rows], detail) for rows in sets]
@@ -118,7 +87,7 @@ class Inquest:
                 for picture, rows, robust in zip(pictures, sets, self.robust, strict=True)
             ]
             verdicts = [
-                verdict_on(pictures[k], ruled[k], trust)
+                verdict_on(pictures[k], ruled[k].good, replace(trust, most=ruled[k].most_noise))
                 if k in ruled and k in lone
                 else judge_without(*cases[k], blamed[rows])
                 for k, rows in enumerate(sets)

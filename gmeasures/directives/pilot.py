@@ -11,11 +11,13 @@ from .. import _checks
 from ..optimization.descent import Descent
 from ..reasons import Reason, Stop
 from ..tuning import thresholds
+from ..tuning.appeal import MOST_APPEALS
 from ..tuning.conclusions import LET_GO, loses_good_data
 from ..tuning.evidence import Trust
 from ..tuning.noise import noise_scale
 from ..tuning.pooling import balanced
 from ..tuning.state import Phase, State, migrated, restored
+from .appeals import Appeals
 from .findings import Findings
 from .ground import Hearing
 from .grouping import Grouping
@@ -124,13 +126,11 @@ class Pilot:
         return any(loses_good_data(v, search.trial(beta).residuals[rows]) for v, rows in parts)
 
     def _overturned(self, trust: Trust | None) -> bool:
-        """Hear the appeals, once. If one succeeds, the run approaches anew under its ruling."""
-        if trust is None or self._state.rulings:
+        """Hear the appeals. If one succeeds, the run approaches anew under its ruling."""
+        if trust is None or self._state.appeals >= MOST_APPEALS:
             return False
-        state = self._inquest.hear_appeals(self._state, trust)
-        overturned = any(ruling.overturns for ruling in state.rulings)
-        self._state = replace(state, looks=0) if overturned else state
-        return overturned
+        self._state = Appeals(self._inquest, self._terms, self._state).hear(trust)
+        return not self._state.looks
 
     def _floored(self, trust: Trust | None) -> bool:
         """Look for floors that the uncertainties lack. Under new ones, the run starts afresh."""

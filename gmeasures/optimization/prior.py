@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
+from .linearized import Linearized
 from .sensitivity import Sketch
-from .solver import Solver
 from .sparse_solvers import with_diagonal
 from .systems import cholesky, model_solver
 
@@ -38,13 +38,14 @@ class Prior:
 
     def __init__(
         self,
-        solver: Solver,
+        problem: Linearized,
         sketch: Sketch,
         softness: Callable[[int], float],
         bounded: bool = True,
         model: np.ndarray | None = None,
     ) -> None:
-        self._solver, self._sketch, problem = solver, sketch, solver.problem
+        solver = problem.solver
+        self._solver, self._sketch = solver, sketch
         seen = problem.here(1.0) if model is None else problem.moved(problem.here(1.0), model)
         gradient, prior = problem.as_gaussian(seen, softness)
         diagonal = prior.sparse.diagonal()

@@ -61,10 +61,14 @@ class Solver(Workspace):
     @property
     def problem(self) -> Linearized:
         """The linearised problem."""
-        assert self._point is not None
         if self._problem is None:
-            self._problem = Linearized(self, self._point)
+            self._problem = self.afresh()
         return self._problem
+
+    def afresh(self) -> Linearized:
+        """Another linearised problem, which keeps the measures that are now in force."""
+        assert self._point is not None
+        return Linearized(self, self._point)
 
     def adapt_damping(self, step: np.ndarray, promised: float, delivered: float) -> None:
         """Damp the next steps by the curvature that would explain what a full step fell short."""

@@ -3,9 +3,13 @@
 A sorting confirms itself: the model draws edges for the outliers that it follows, the prior then
 expects those edges, and the good data beside them look wrong. So rivals are sought under a prior
 that knows no edges, and each sorting is judged under the prior to which it would itself lead.
+
+A prior on the gradient alone expects as many small bodies in a section as large ones. Over calm
+ground it thus explains outliers too easily, and a smooth signal no better than noise does. So each
+sorting may choose among several priors.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -18,6 +22,11 @@ from .sortings import Climb, log_probability
 
 #: More data than this check each other too well for the hearing to be worth its cost.
 FEW = 300
+#: A ruling moves the model from which it was made, so it is reviewed, up to so many hearings.
+MOST_APPEALS = 3
+#: The noise is overturned if it is this many times the winner's. It may then be the second factor
+#: times that at most.
+_FAR_NOISIER, _LEEWAY = 2.0, 1.3
 #: Rivals are sought under priors that are so many times as stiff as the most probable one.
 _STIFFER = 1 / 8, 1, 8, 64
 #: Many outliers hide each other: none stands out until most are gone. So a noise of more than this
@@ -45,11 +54,12 @@ class Outlook:
 
 @dataclass(frozen=True)
 class Ruling:
-    """The good data, whether that overturns the judging, and the data that stay in dispute."""
+    """The good data, whether this overturns the judging, and the data that stay in dispute."""
 
     good: np.ndarray
     overturns: bool
     disputed: np.ndarray
+    most_noise: float = np.inf
 
 
 @dataclass(frozen=True)
@@ -68,12 +78,18 @@ class _Case:
         return log_probability(self.account, self.good)
 
 
-def appeal(neutral: Outlook, good: np.ndarray, trust: Trust) -> Ruling:
-    """Hold the present sorting against its rivals. The ``neutral`` prior knows no edges."""
-    rivals = _rivals(neutral.picture, good, trust)
-    if not rivals:
+def appeal(neutral: Sequence[Outlook], good: np.ndarray, noise: float, trust: Trust) -> Ruling:
+    """Hold the present sorting and ``noise`` against rivals. The ``neutral`` priors know no edges.
+
+    A noise of 0 is not in dispute.
+    """
+    rivals = _distinct([rival for each in neutral for rival in _rivals(each.picture, good, trust)])
+    if not rivals and noise <= _FAR_NOISIER * trust.stated:
         return Ruling(good, False, np.zeros_like(good))
-    cases = [_in_own_picture(neutral, each, trust) for each in (good, *rivals)]
+    cases = [
+        max((_in_own_picture(each, sorting, trust) for each in neutral), key=lambda c: c.score)
+        for sorting in (good, *rivals)
+    ]
     cases += [_improved(case, trust) for case in cases]
     # To a Gaussian, one strong body in quiet ground is less probable than a run of outliers.
     cases = [c for c in cases if doubtful(c.account, c.good, trust)[good & ~c.good].all()]
@@ -82,7 +98,10 @@ def appeal(neutral: Outlook, good: np.ndarray, trust: Trust) -> Ruling:
     wrong = [np.mean(best.residuals[c.good] ** 2) > _WRONG * c.account.noise**2 for c in cases]
     rival = cases[np.argmax(chances * wrong)]
     disputed = (best.good != rival.good) & (chances @ wrong > _RISK * chances.sum())
-    return Ruling(best.good, bool((best.good != good).any()), disputed)
+    measured = noise and best.account.measures_noise
+    found = max(best.account.noise, float(trust.stated)) if measured else np.inf
+    overturns = bool((best.good != good).any() or noise > _FAR_NOISIER * found)
+    return Ruling(best.good, overturns, disputed, _LEEWAY * found)
 
 
 def _rivals(picture: Picture, good: np.ndarray, trust: Trust) -> list[np.ndarray]:

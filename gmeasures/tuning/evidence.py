@@ -65,6 +65,11 @@ class Fit:
     log_evidence: float
     unbiased: float  # the log evidence if nothing at all were known of the size of the noise
 
+    @property
+    def measures_noise(self) -> bool:
+        """Whether it leaves enough data to spare. Stated errors may stand without that."""
+        return bool(self.freedom <= _MOST_FREEDOM * self.patterns.count)
+
 
 def fit(picture: Picture, good: np.ndarray, trust: Trust, correlation: float = 0.0) -> Fit:
     """Find the noise and the ridge that make the ``good`` data most probable."""

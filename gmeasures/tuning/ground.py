@@ -56,8 +56,10 @@ MOVING = Recipe(1.0, 0.001, firmness=8.0)
 _MOVES = 2
 #: With more degrees of freedom than this for each cell on an edge, the edges are in place already.
 _IN_PLACE = 1.35
+#: Ground that is layered, and has few small bodies.
+CALM = Recipe(1.0, 0.1, 1.0, 0.1)
 #: The priors that are compared, in the order of `Evidence`.
-RIVALS = Recipe(0.5, 0.02), RECIPES["smooth"], RECIPES["ramps"], Recipe(1.0, 0.1, 1.0, 0.1)
+RIVALS = Recipe(0.5, 0.02), RECIPES["smooth"], RECIPES["ramps"], CALM
 #: The share of a jump that counts at an interface which the data accept. Were it quite free, noise
 #: would open a jump wherever they see little.
 OPEN = 0.03

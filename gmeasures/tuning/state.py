@@ -51,6 +51,7 @@ class State:
     interfaces: np.ndarray | None = None  # the share of a jump that counts at each, once judged
     suspects: Suspects = ()  # the bad groups of data
     rulings: tuple[Ruling, ...] = ()  # one for each data set, once its appeal has been heard
+    appeals: int = 0  # how many of the hearings are used up
     floors: np.ndarray | None = None  # what each set's uncertainties lack, if any do
     floored: int = 0  # how often those have changed
     by_ratio: np.ndarray | None = None  # the data that are measured by ratio, not difference

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -6,7 +7,7 @@ from discretize import TensorMesh
 from small_problems import Linear
 
 import gmeasures as gm
-from gmeasures.directives import inquest, pilot
+from gmeasures.directives import appeals, pilot
 from gmeasures.tuning import appeal as module
 from gmeasures.tuning.appeal import Outlook, Ruling, appeal
 from gmeasures.tuning.conclusions import loses_good_data
@@ -15,10 +16,14 @@ from gmeasures.tuning.state import Scales, State, restored
 from .test_judging import STATED, smooth
 
 
-def heard(picture, blamed):
-    """The ruling under a prior that no model changes."""
-    outlook = Outlook(picture, lambda pulls: outlook)
-    return appeal(outlook, ~np.isin(np.arange(picture.anomaly.size), blamed), STATED)
+def fixed(picture):
+    """A prior that no model changes."""
+    return Outlook(picture, lambda pulls: fixed(picture))
+
+
+def heard(picture, blamed, noise=1.0):
+    good = ~np.isin(np.arange(picture.anomaly.size), blamed)
+    return appeal([fixed(picture)], good, noise, STATED)
 
 
 @pytest.mark.parametrize("blamed", [[], [16, 20], [17, 18, 19]])
@@ -36,6 +41,23 @@ def test_clean_data_keep_their_sorting(seed):
     assert ruling.good.all() and not ruling.overturns and not ruling.disputed.any()
 
 
+@pytest.mark.parametrize(("noise", "overturns"), [(0, False), (1.8, False), (4, True)])
+def test_a_noise_far_above_what_the_data_show_is_overturned(noise, overturns):
+    ruling = heard(smooth(40)[0], [], noise)
+    assert ruling.good.all() and ruling.overturns == overturns
+    assert not overturns or ruling.most_noise == pytest.approx(1.3)
+
+
+def test_each_sorting_is_judged_under_the_prior_that_suits_it_best():
+    calm = smooth(40)[0]
+    calm.anomaly[17:20] += [7, 9, 8]
+    rough = replace(calm, signal=np.c_[calm.signal, np.eye(40) / 4])
+    everything = np.ones(40, bool)
+    for pictures, blamed in ([rough], []), ([rough, calm], [17, 18, 19]):
+        ruling = appeal([fixed(picture) for picture in pictures], everything, 1.0, STATED)
+        assert np.flatnonzero(~ruling.good).tolist() == blamed
+
+
 def test_a_rival_that_is_nearly_as_probable_and_fits_otherwise_leaves_a_dispute(monkeypatch):
     picture = smooth(40)[0]
     picture.anomaly[17:20] += [12, 16, 13]
@@ -49,10 +71,11 @@ def test_a_rival_that_is_nearly_as_probable_and_fits_otherwise_leaves_a_dispute(
 
 
 def test_rulings_are_stored():
-    ruling = Ruling(np.array([True, False]), True, np.array([False, True]))
+    ruling = Ruling(np.array([True, False]), True, np.array([False, True]), 1.3)
     state = State(Scales(np.ones(1), np.ones(1), np.ones(1)), rulings=(ruling,), holds_on=True)
-    again = restored(state.stored())
+    again = restored(replace(state, appeals=2).stored())
     assert again.holds_on and again.rulings[0].overturns
+    assert (again.appeals, again.rulings[0].most_noise) == (2, 1.3)
     assert again.rulings[0].good.tolist() == (~again.rulings[0].disputed).tolist() == [True, False]
 
 
@@ -77,7 +100,7 @@ def test_runs_of_late_picks_that_pass_for_layers_are_found_on_appeal(monkeypatch
         return sum(np.flatnonzero(r.outliers).tolist() == bad.tolist() for r, bad in runs)
 
     with_appeal = found()
-    monkeypatch.setattr(inquest, "FEW", 49)
+    monkeypatch.setattr(appeals, "FEW", 49)
     assert with_appeal >= found() + 2
 
 
@@ -87,15 +110,29 @@ def test_good_picks_are_cleared_on_appeal_while_the_model_lies_on_a_bound(seed):
     assert result.converged and np.flatnonzero(result.outliers).tolist() == bad.tolist()
 
 
+@pytest.mark.parametrize(("overturns", "expected"), [(0, 1), (1, 2), (9, 3)])
+def test_a_ruling_is_reviewed_until_it_stands_but_not_for_ever(monkeypatch, overturns, expected):
+    hearings = []
+
+    def ruling(_, good, *rest):
+        hearings.append(good)
+        return Ruling(good, len(hearings) <= overturns, good & False)
+
+    monkeypatch.setattr(appeals, "appeal", ruling)
+    result, bad = invert_well(50, 0, [200])
+    assert len(hearings) == expected
+    assert result.converged and np.flatnonzero(result.outliers).tolist() == bad.tolist()
+
+
 def test_a_dispute_is_named_in_the_status(monkeypatch):
-    monkeypatch.setattr(inquest, "appeal", lambda _, good, trust: Ruling(good, False, ~good))
+    monkeypatch.setattr(appeals, "appeal", lambda _, good, *rest: Ruling(good, False, ~good))
     result, bad = invert_well(50, 0, [200])
     assert result.converged and result.status.endswith(f"whether to believe datum {bad[0]}")
 
 
 def test_a_misfit_that_lets_go_of_data_which_were_cleared_stays_convex(monkeypatch):
     monkeypatch.setattr(
-        inquest, "appeal", lambda _, good, trust: Ruling(good | True, True, good & False)
+        appeals, "appeal", lambda _, good, *rest: Ruling(good | True, True, good & False)
     )
     held, bad = invert_well(50, 0, [25])
     monkeypatch.setattr(pilot, "loses_good_data", lambda *_: False)
