@@ -61,18 +61,24 @@ class Hearing:
             standing = standing or self._evidence_of_best_model(replace(state, interfaces=shares))
             without = np.where(np.arange(shares.size) == index, 1.0, shares)
             evidence = self._evidence_of_best_model(replace(state, interfaces=without))
-            beside = self._evidence_beside(replace(state, interfaces=shares), index)
+            beside = self._evidence_beside(replace(state, interfaces=shares), index, standing)
             refuted = ground.refutes(standing, evidence, state.ground)
             if refuted or ground.misses(standing, beside, self._freedom):
                 shares, standing = without, evidence
         return replace(state, interfaces=shares)
 
-    def _evidence_beside(self, state: State, index: int) -> Iterator[ground.Evidence]:
-        """The evidence with one interface moved by a cell, to each side in turn."""
-        for cells in (-1, 1):
-            with self.terms.interface_moved(index, cells):
-                evidence = self._evidence_of_best_model(state)
-            yield evidence
+    def _evidence_beside(
+        self, state: State, index: int, standing: ground.Evidence
+    ) -> Iterator[ground.Evidence]:
+        """The evidence as one interface moves to each side, cell by cell, while it gains."""
+        for side in (-1, 1):
+            last = standing
+            for cells in range(1, ground.FARTHEST + 1):
+                with self.terms.interface_moved(index, side * cells):
+                    evidence = self._evidence_of_best_model(state)
+                yield evidence
+                if ground.gain(last, last := evidence) <= 0:
+                    break
 
     def on_steps(self, state: State) -> State:
         """If steps are to form, find the model that guides them, and whether its edges move."""

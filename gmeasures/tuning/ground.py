@@ -63,6 +63,8 @@ RIVALS = Recipe(0.5, 0.02), RECIPES["smooth"], RECIPES["ramps"], CALM
 #: The share of a jump that counts at an interface which the data accept. Were it quite free, noise
 #: would open a jump wherever they see little.
 OPEN = 0.03
+#: A better place for an interface is sought up to so many cells away.
+FARTHEST = 3
 #: A boundary lies beside its interface if it gains this many times what noise alone would give.
 _ELSEWHERE = 1.5
 
@@ -172,4 +174,9 @@ def misses(opened: Evidence, beside: Iterable[Evidence], freedom: float) -> bool
     A free jump near a boundary beats none at all, and would draw the boundary to itself.
     """
     enough = _ELSEWHERE * max(freedom, ENOUGH_FOR_EITHER) ** 0.5
-    return any(np.subtract(moved, opened)[:-1].min() > enough for moved in beside)
+    return any(gain(opened, moved) > enough for moved in beside)
+
+
+def gain(before: Evidence, after: Evidence) -> float:
+    """The least that any prior gains, but for layered bends, which any boundary suits."""
+    return float(np.subtract(after, before)[:-1].min())
