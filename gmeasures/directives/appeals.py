@@ -64,6 +64,7 @@ class Appeals:
         problems = [solver.problem]
         if self.terms.dim > 1:
             self.terms.apply(self.state, ground.CALM)
+            self.terms.mute_weak_smallness()  # to which a basement is improbable
             problems.append(solver.afresh())
             self.terms.apply(self.state)
         return problems

@@ -68,7 +68,9 @@ class Grouping:
         observed = np.hstack([weighting @ misfit.data.dobs for weighting, misfit in parts])
         place = np.full(observed.size, -1)
         place[rows] = np.arange(rows.size)
-        return Groups([place[own][place[own] >= 0] for own in self.members], observed[rows])
+        members = [place[own][place[own] >= 0] for own in self.members]
+        by_ratio = None if objective.by_ratio is None else objective.by_ratio[rows]
+        return Groups(members, observed[rows], by_ratio)
 
     def reasons(self, suspects: Suspects) -> dict[Name, str]:
         """Why each bad group is bad, by its name."""

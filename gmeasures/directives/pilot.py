@@ -72,7 +72,7 @@ class Pilot:
             self.descent.level()
         judged = self._state.verdicts and self._state.phase is Phase.APPROACH
         before = self._solver.problem.balance() if judged else 0.0
-        self._follow_distance()
+        self._choose_ratios()
         self._follow_noise()
         self._follow_model()
         beta = self._state.beta or self._first_beta()
@@ -218,13 +218,12 @@ class Pilot:
         self._follow_noise()
         return self._state
 
-    def _follow_distance(self) -> None:
-        """Under a rule that judges, a nonlinear run that is far off approaches by ratios."""
+    def _choose_ratios(self) -> None:
+        """Under a rule that judges, a nonlinear run approaches by ratios."""
         state, objective, point = self._state, self._objective, self.descent.point
         judges = isinstance(self._rule, CrossValidation) and state.phase is Phase.APPROACH
-        suits = judges and self._solver.is_nonlinear
-        wanted = suits and (state.by_ratio is not None or objective.is_far(point))
-        self._measure(objective.comparable(point) if wanted else None)
+        chosen = objective.comparable(point) & (judges and self._solver.is_nonlinear)
+        self._measure(chosen if chosen.any() else None)
 
     def _measure(self, by_ratio: np.ndarray | None) -> None:
         if by_ratio is not None or self._state.by_ratio is not None:

@@ -20,9 +20,8 @@ _SETTLED_CHANGE = 0.01
 _SETTLED_DECREASE = 2e-3
 # An optimizer that gains less than this share of what the solver's step promised yields the next.
 _KEEPING_UP = 0.5
-# A step is taken if it delivers this share of its promise. Ratios make light of predictions that
-# are wildly off, and so need more.
-_DELIVERED, _DELIVERED_BY_RATIO = 0.1, 0.4
+# A step is taken if it delivers this share of its promise.
+_DELIVERED = 0.1
 
 
 Steer = Callable[[], Stop | None]
@@ -170,7 +169,7 @@ class Descent:
         whole = np.abs(opt.searchDirection).max()
         promise = (here.value - trial.value) * (np.abs(step).max() / whole if whole else 0.0)
         noise = 1e-6 * sum(self.solver.problem.excess(here))
-        spare = 1 - (_DELIVERED_BY_RATIO if objective.heeds_ratios(self.point) else _DELIVERED)
+        spare = 1 - _DELIVERED
         self.length = 1.0
         for opt.iterLS in range(opt.maxIterLS):  # noqa: B020
             model = self.solver.project(here.model + self.length * step)

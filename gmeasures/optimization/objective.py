@@ -111,16 +111,6 @@ class Objective:
             found[rows] &= not plain and self.stated_errors(k) is not None
         return found & (abs(self._in_deviations()) > ratios.FAINT)
 
-    def is_far(self, point: Point) -> bool:
-        """Whether so much of a data set is far off that the ground, not outliers, is the cause."""
-        sizes = self.comparable(point) * self._in_deviations()
-        far = ratios.residuals(point.differences, sizes)[1] != 1
-        return any(far[rows].sum() > ratios.MANY * self.used[rows].sum() for rows in self.sets)
-
-    def heeds_ratios(self, point: Point) -> bool:
-        """Whether any datum that has a say is measured by a ratio that is not its difference."""
-        return bool(np.any((point.gains - 1) * (1 if self._heeded is None else self._heeded)))
-
     def _in_deviations(self) -> np.ndarray:
         """The observed data, times their W."""
         return np.hstack([w @ d for w, d in zip(self.weightings, self._observed, strict=True)])

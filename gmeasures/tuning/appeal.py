@@ -22,8 +22,8 @@ from .sortings import Climb, log_probability
 
 #: More data than this check each other too well for the hearing to be worth its cost.
 FEW = 300
-#: A ruling moves the model from which it was made, so it is reviewed, up to so many hearings.
-MOST_APPEALS = 3
+#: A ruling moves the model from which it was made, so a second hearing reviews it.
+MOST_APPEALS = 2
 #: The noise is overturned if it is this many times the winner's. It may then be the second factor
 #: times that at most.
 _FAR_NOISIER, _LEEWAY = 2.0, 1.3

@@ -68,6 +68,7 @@ class Groups:
 
     members: Sequence[np.ndarray]
     observed: np.ndarray
+    by_ratio: np.ndarray | None = None  # the data whose residuals are logarithms
 
     def count(self, suspects: Sequence[Suspect]) -> np.ndarray:
         """How many of these suspects each datum belongs to."""
@@ -138,7 +139,7 @@ def _sort(
     first, and then those are put back against which the case is not convincing. Less is asked
     against those that were blamed before, or a doubtful one would come and go at every step.
     """
-    hearing = _Hearing(picture, trust, groups.observed, wild, counts := groups.count(suspects))
+    hearing = _Hearing(picture, trust, groups, wild, counts := groups.count(suspects))
     on_trial, known = 0, {suspect.group for suspect in suspects}
     while on_trial < _MOST_ON_TRIAL:
         room = _MOST_BLAMED * counts.size - np.count_nonzero(counts)
@@ -151,7 +152,7 @@ def _sort(
         if worst is None or worst.suspicion < _SUSPICIOUS:
             break
         suspects, on_trial = (*suspects, worst.suspect), on_trial + (worst.odds < _CONVINCING)
-        hearing = _Hearing(picture, trust, groups.observed, wild, counts := groups.count(suspects))
+        hearing = _Hearing(picture, trust, groups, wild, counts := groups.count(suspects))
     while suspects:
         cases = [
             hearing.hear(s.group, (rows := groups.members[s.group])[counts[rows] == 1])
@@ -166,7 +167,7 @@ def _sort(
         del cases[np.argmin(margins)]
         if suspects := tuple(case.suspect for case in cases):
             counts = groups.count(suspects)
-            hearing = _Hearing(picture, trust, groups.observed, wild, counts)
+            hearing = _Hearing(picture, trust, groups, wild, counts)
     return ()
 
 
@@ -186,7 +187,7 @@ class _Hearing:
         self,
         picture: Picture,
         trust: Trust,
-        observed: np.ndarray,
+        groups: Groups,
         wild: np.ndarray,
         counts: np.ndarray,
     ) -> None:
@@ -197,7 +198,8 @@ class _Hearing:
         self._roots, self._signs = account.patterns.roots(account.ridge)
         self._leverages = np.einsum("ij,ij,j->i", self._roots, self._roots, self._signs)
         self._left = account.patterns.residuals(account.ridge) / noise
-        self._observed = observed / noise
+        self._observed = groups.observed / noise
+        self._by_ratio = np.zeros_like(wild) if groups.by_ratio is None else groups.by_ratio
         self._may_hide = noise > trust.stated
         self._detail = picture.detail / account.ridge
 
@@ -217,8 +219,10 @@ class _Hearing:
             return _Case(Suspect(group, 1.0, 1.0))
         rows = self._witnesses(rows)
         errors, ground, axes = self._predict(rows)
-        # A gain acts on the prediction. The readings themselves would let it explain their noise.
-        predicted = self._observed[rows] + errors
+        # A gain acts as the ground does: on the prediction, or evenly on a logarithm. In any other
+        # pattern, the two together could explain the noise.
+        logarithms = self._by_ratio[rows]
+        predicted = self._observed[rows] + errors * ~logarithms
         errors, sizes = errors @ axes, predicted @ axes
         ground = _GROUNDS[:, None] * (np.maximum(ground, 0) + self._detail)
         weights = 1 / (_NOISES[:, None, None] ** 2 + ground)  # by noise, ground and pattern
@@ -233,7 +237,8 @@ class _Hearing:
         if abs(share) * np.median(abs(predicted)) < _HARMFUL:
             sound = gained.max()
         elif gained.max() > noisy:
-            return _Case(Suspect(group, float(1 - share), 1.0), suspicion, gained.max() - sound)
+            gain = np.exp(-share) if logarithms.mean() > 0.5 else 1 - share
+            return _Case(Suspect(group, float(gain), 1.0), suspicion, gained.max() - sound)
         scatter = float(_NOISES[plain.max(axis=1).argmax()])
         return _Case(Suspect(group, 1.0, scatter), suspicion, noisy - sound)
 

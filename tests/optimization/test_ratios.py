@@ -15,17 +15,18 @@ from gmeasures.optimization import ratios
 from gmeasures.optimization.solver import Solver
 
 
-def test_near_the_datum_it_is_the_difference_and_beyond_that_a_logarithm():
-    sizes = np.array([40.0, -40, 40, 40, 40, 0])
-    differences = sizes * [-0.4, 0.9, 19, 199, -0.75, 0] + [0, 0, 0, 0, 0, 7]
-    residuals, gains = ratios.residuals(differences, sizes)
-    assert_array_equal(residuals[[0, 1, 5]], differences[[0, 1, 5]])
-    assert_array_equal(gains[[0, 1, 5]], 1)
-    expected = 40 * np.array([1 + 2 * np.log(10), 1 + 2 * np.log(100), -0.5 - 0.5 * np.log(2)])
-    assert_allclose(residuals[2:5], expected, rtol=0.005)
+def test_it_is_the_logarithm_and_so_the_difference_near_the_datum():
+    sizes, factors = np.array([40.0, -40, 40, 40, 40]), np.array([1.001, 1.9, 20, 200, 0.25])
+    residuals, gains = ratios.residuals(sizes * (factors - 1), sizes)
+    assert_allclose(residuals, sizes * np.log(factors), rtol=0.005)
+    assert_allclose([residuals[0], gains[0]], [0.04, 1], rtol=0.002)
 
 
-def test_the_gains_are_the_derivatives_through_zero_and_both_joins():
+def test_a_datum_without_a_size_keeps_its_difference():
+    assert_array_equal(ratios.residuals(np.array([7.0]), np.zeros(1)), [[7], [1]])
+
+
+def test_the_gains_are_the_derivatives_through_zero():
     sizes, differences = np.full(801, -25.0), np.linspace(-100, 100, 801)
     above, below = (ratios.residuals(differences + h, sizes)[0] for h in (1e-6, -1e-6))
     assert_allclose(ratios.residuals(differences, sizes)[1], (above - below) / 2e-6, rtol=1e-5)
@@ -97,7 +98,6 @@ def test_the_sensitivities_and_the_gradient_are_those_of_the_ratios():
     solver = solver_at_start()
     objective, start = solver.objective, solver.start
     plain = solver.sensitivity.times(step := np.random.default_rng(0).random(start.size))
-    assert objective.is_far(objective.at(start))
     solver.set_by_ratio(objective.comparable(objective.at(start)))
     seen, slope = solver.sensitivity.times(step), objective(start, True, False)[1] @ step
     above, below = (objective.at(start + h * step).residuals for h in (1e-4, -1e-4))
@@ -109,4 +109,4 @@ def test_the_sensitivities_and_the_gradient_are_those_of_the_ratios():
 
 def test_data_that_are_mixed_by_their_weighting_have_no_ratio():
     solver = solver_at_start(mixed=True)
-    assert not solver.objective.is_far(solver.objective.at(solver.start))
+    assert not solver.objective.comparable(solver.objective.at(solver.start)).any()

@@ -110,8 +110,8 @@ def test_good_picks_are_cleared_on_appeal_while_the_model_lies_on_a_bound(seed):
     assert result.converged and np.flatnonzero(result.outliers).tolist() == bad.tolist()
 
 
-@pytest.mark.parametrize(("overturns", "expected"), [(0, 1), (1, 2), (9, 3)])
-def test_a_ruling_is_reviewed_until_it_stands_but_not_for_ever(monkeypatch, overturns, expected):
+@pytest.mark.parametrize(("overturns", "expected"), [(0, 1), (1, 2), (9, 2)])
+def test_a_ruling_is_reviewed_once(monkeypatch, overturns, expected):
     hearings = []
 
     def ruling(_, good, *rest):

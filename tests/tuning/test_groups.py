@@ -65,6 +65,20 @@ def test_neither_wild_readings_nor_a_body_under_a_station_are_its_fault():
     assert not suspects(readings(truth=TRUTH + 3 * np.isin(CELLS, [13, 14])))
 
 
+@pytest.mark.parametrize(("gain", "free"), [(1, 40), (0.5, 0), (3, 0)])
+def test_in_logarithms_a_gain_is_measured_and_cannot_explain_the_noise(gain, free):
+    """The ground may be ``free`` to shift all of the first group's readings alike."""
+    rng, own = np.random.default_rng(0), np.arange(400) < 80
+    signal = np.c_[np.cos(np.outer(np.arange(400) / 130, np.arange(8))), free * own]
+    anomaly = signal[:, :8] @ rng.normal(size=8) + rng.normal(size=400) - 50 * np.log(gain) * own
+    anomaly[5] += 20  # so that the group is heard
+    case = Picture(signal, anomaly), anomaly, Trust(stated=False, least=0.5), True
+    members = [np.flatnonzero(own), np.arange(80, 160)]
+    groups = Groups(members, np.full(400, 50.0), np.ones(400, bool))
+    found = [s.gain for s in judge_groups(*case, groups, judge(*case))[1]]
+    assert found == pytest.approx([] if gain == 1 else [gain], rel=0.03)
+
+
 def test_a_group_that_was_blamed_wrongly_is_let_back():
     assert list(suspects(readings(noisy=[4]), before=(Suspect(9, 1.0, 5.0),))) == [4]
 
@@ -141,7 +155,7 @@ def hearing(anomaly, signal=None, observed=1e-6, wild=(), blamed=(), detail=0.0,
     """By default, of data that feel no ground."""
     index = np.arange(len(anomaly))
     signal = 1e-9 * np.eye(index.size, 2) if signal is None else signal
-    parts = observed + 0 * anomaly, np.isin(index, wild), np.isin(index, blamed) * 1
+    parts = Groups([], observed + 0 * anomaly), np.isin(index, wild), np.isin(index, blamed) * 1
     return _Hearing(Picture(signal, anomaly, detail), trust, *parts)
 
 
