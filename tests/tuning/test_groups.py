@@ -71,7 +71,7 @@ def test_in_logarithms_a_gain_is_measured_and_cannot_explain_the_noise(gain, fre
     rng, own = np.random.default_rng(0), np.arange(400) < 80
     signal = np.c_[np.cos(np.outer(np.arange(400) / 130, np.arange(8))), free * own]
     anomaly = signal[:, :8] @ rng.normal(size=8) + rng.normal(size=400) - 50 * np.log(gain) * own
-    anomaly[5] += 20  # so that the group is heard
+    anomaly += 0.9 * own * rng.normal(size=400)  # enough for a hearing, but no fault
     case = Picture(signal, anomaly), anomaly, Trust(stated=False, least=0.5), True
     members = [np.flatnonzero(own), np.arange(80, 160)]
     groups = Groups(members, np.full(400, 50.0), np.ones(400, bool))
