@@ -74,7 +74,8 @@ _OVER_SMOOTH, _OVER_BENDS = {1: 1.25, 2: 0.62, 3: 0.85}, {1: 0.5, 2: 0.22, 3: 0.
 #: Where the ground is layered, the freedom along the layers is idle and gains nothing. That is
 #: allowed for by twice what layered bends gain between these amounts for each degree of freedom.
 _LAYERED = 0.1, 0.4
-#: A lead counts if it is this many times what noise alone would give, and a lag at less.
+#: A lead or a lag names the ground if it is this many times what noise alone would give. A smaller
+#: lag is enough for a smooth model.
 _CAUTION, _LAG = 1.3, 1.0
 #: The degrees of freedom that it takes to judge the ground at all, and to resolve it well. Few show
 #: no edge in any ground, so to call it graded takes the first number for each dimension.
@@ -133,7 +134,7 @@ def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
         return Finding("sharp" if well_resolved else "undecided", "steps")
     kinked = bends >= _KINKED[dim] * max(freedom, _WELL_RESOLVED)
     if lead < -_LAG * chance and not kinked:
-        plain = dim == 1 or freedom >= _SHOWS_EDGES or lead < -_PLAIN_LAG * chance
+        plain = lead < -(_CAUTION if dim == 1 or freedom >= _SHOWS_EDGES else _PLAIN_LAG) * chance
         name = "graded" if plain and freedom >= ENOUGH_FOR_EITHER * dim else "undecided"
         return Finding(name, "ramps" if bends > 0 and well_resolved else "smooth")
     if not well_resolved:

@@ -39,7 +39,9 @@ def found(edges, bends=0.0, layered=0.0, freedom=100, dim=2):
         (44, 10.9, MOSTLY_STEPS),
         (44, 11.1, BOTH),
         (30, 22.1, BOTH),
-        (30, 21.9, RAMPS),
+        (30, 21.9, Finding(recipe="ramps")),
+        (30, 19.1, Finding(recipe="ramps")),
+        (30, 18.9, RAMPS),
         (30, -0.1, SMOOTH),
         (0, 29.9, RAMPS),
         (0, 30.1, BOTH),
@@ -60,8 +62,8 @@ def test_on_a_line_sharp_ground_keeps_the_convex_measure():
 
 
 def test_in_layered_ground_edges_need_gain_less():
-    assert [found(20, layered=gain) for gain in (25.9, 26.1)] == [SMOOTH, MOSTLY_STEPS]
-    assert [found(gain, layered=500).name for gain in (-8.1, -7.9)] == ["graded", "mixed"]
+    assert [found(20, layered=gain).recipe for gain in (25.9, 26.1)] == ["smooth", "steps"]
+    assert [found(gain, layered=500).name for gain in (-11.1, -7.9)] == ["graded", "mixed"]
 
 
 def test_few_data_leave_the_ground_undecided():
@@ -76,8 +78,8 @@ def test_few_data_leave_the_ground_undecided():
 def test_a_poor_survey_calls_a_section_graded_only_by_a_wide_margin():
     lags = [found(0.62 * 64 - lag, freedom=64) for lag in (7.9, 8.1, 18.3, 18.5)]
     assert lags == [MOSTLY_STEPS, Finding(recipe="smooth"), Finding(recipe="smooth"), SMOOTH]
-    assert [found(35, freedom=f).name for f in (74.9, 75.1)] == ["undecided", "graded"]
-    assert found(1.25 * 64 - 8.1, freedom=64, dim=1) == SMOOTH
+    assert [found(34, freedom=f).name for f in (74.9, 75.1)] == ["undecided", "graded"]
+    assert found(1.25 * 64 - 10.5, freedom=64, dim=1) == SMOOTH
 
 
 def test_a_second_look_needs_quiet_data_and_ground_that_is_far_from_kinked():
