@@ -11,6 +11,7 @@ from simpeg import Data
 from simpeg.electromagnetics.static import resistivity as dc
 from tally import seeds_and_jobs, tally
 
+import gmeasures as gm
 from gmeasures.field.problems.dc import dc_problem
 
 ARRAYS = {"dipole-dipole": kinds._dipole_dipole, "Wenner": kinds._wenner}
@@ -49,12 +50,14 @@ def line(array, seed, shape, contrast):
     return kinds.Problem(*parts, 0.03 * abs(clean), "sharp", (abs(x - 50) < 40) & (z > -20))
 
 
+LIMITED = "the same soundings, with `AdaptiveStepLimit(2)`"
 #: The shape of the ground, or None for soundings, and its contrast.
 GROUNDS = {
     "lines over a basement, 30-fold": (basement, 30),
     "lines over a basement, 300-fold": (basement, 300),
     "lines over bodies, up to 1000-fold": (bodies, 1000),
     "soundings, up to 1000-fold": (None, 1000),
+    LIMITED: (None, 1000),
 }
 
 
@@ -66,7 +69,7 @@ def one_draw(job):
     survey = made.survey(seed, "right", kinds.OUTLIERS[dirty * (1 + seed % 2)])
     observed = survey.data.dobs
     survey.data.standard_deviation = made.deviation * abs(observed / made.clean)
-    result = made.invert(survey.data)
+    result = made.invert(survey.data, directives=[gm.AdaptiveStepLimit(2)] * (name == LIMITED))
     chi2 = np.mean(((result.predicted - observed) / made.deviation)[~survey.bad] ** 2)
     wrong = result.converged and chi2 > 3
     return wrong, not result.converged, made.error(result.model), result.iterations
