@@ -222,8 +222,8 @@ class Pilot:
         """Under a rule that judges, a nonlinear run approaches by ratios."""
         state, objective, point = self._state, self._objective, self.descent.point
         judges = isinstance(self._rule, CrossValidation) and state.phase is Phase.APPROACH
-        chosen = objective.comparable(point) & (judges and self._solver.is_nonlinear)
-        self._measure(chosen if chosen.any() else None)
+        suits = judges and self._solver.is_nonlinear
+        self._measure(chosen if suits and (chosen := objective.comparable(point)).any() else None)
 
     def _measure(self, by_ratio: np.ndarray | None) -> None:
         if by_ratio is not None or self._state.by_ratio is not None:
