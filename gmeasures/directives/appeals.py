@@ -36,9 +36,9 @@ class Appeals:
             again |= found.overturns
             for k in panel.members:
                 own = np.isin(panel.rows, sets[k])
-                rulings[k] = replace(found, good=found.good[own], disputed=found.disputed[own])
-                if not found.overturns and state.rulings and state.rulings[k].overturns:
-                    rulings[k] = replace(state.rulings[k], disputed=found.disputed[own])
+                upheld = not found.overturns and state.rulings and state.rulings[k].overturns
+                ruling = state.rulings[k] if upheld else replace(found, good=found.good[own])
+                rulings[k] = replace(ruling, disputed=found.disputed[own])
         state = replace(state, rulings=tuple(rulings[k] for k in sorted(rulings)))
         if again:
             return replace(state, appeals=state.appeals + 1, looks=0)

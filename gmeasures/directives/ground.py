@@ -77,8 +77,9 @@ class Hearing:
                 with self.terms.interface_moved(index, side * cells):
                     evidence = self._evidence_of_best_model(state)
                 yield evidence
-                if ground.gain(last, last := evidence) <= 0:
+                if ground.gain(last, evidence) <= 0:
                     break
+                last = evidence
 
     def on_steps(self, state: State) -> State:
         """If steps are to form, find the model that guides them, and whether its edges move."""

@@ -62,7 +62,8 @@ def test_on_a_line_sharp_ground_keeps_the_convex_measure():
 
 
 def test_in_layered_ground_edges_need_gain_less():
-    assert [found(20, layered=gain).recipe for gain in (25.9, 26.1)] == ["smooth", "steps"]
+    findings = [found(20, layered=gain) for gain in (24.4, 24.6, 25.9, 26.1)]
+    assert findings == [SMOOTH, Finding(recipe="smooth"), Finding(recipe="smooth"), MOSTLY_STEPS]
     assert [found(gain, layered=500).name for gain in (-11.1, -7.9)] == ["graded", "mixed"]
 
 
