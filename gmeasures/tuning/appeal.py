@@ -17,7 +17,7 @@ from itertools import product
 import numpy as np
 
 from .evidence import Fit, Picture, Trust, fit
-from .judging import doubtful
+from .judging import borne_out, doubtful
 from .sortings import Climb, log_probability
 
 #: More data than this check each other too well for the hearing to be worth its cost.
@@ -36,6 +36,8 @@ _MASKING = 3.0
 _MATERIAL = 0.5
 #: So many rivals are heard at most, and none that has this much less log probability to start with.
 _MOST_RIVALS, _HOPELESS = 4, 30.0
+#: A rival erases the ground if it has so many times fewer degrees of freedom.
+_ERASED = 4.0
 #: A sorting's own prior is reweighted so often.
 _REDRAWN = 2
 #: The present sorting has this much more log probability, for the full model has borne it out.
@@ -91,8 +93,7 @@ def appeal(neutral: Sequence[Outlook], good: np.ndarray, noise: float, trust: Tr
         for sorting in (good, *rivals)
     ]
     cases += [_improved(case, trust) for case in cases]
-    # To a Gaussian, one strong body in quiet ground is less probable than a run of outliers.
-    cases = [c for c in cases if doubtful(c.account, c.good, trust)[good & ~c.good].all()]
+    cases = [case for case in cases if _may_blame(case, cases[0], trust)]
     scores = np.array([c.score + _STANDING * (c.good == good).all() for c in cases])
     best, chances = cases[scores.argmax()], np.exp(scores - scores.max())
     wrong = [np.mean(best.residuals[c.good] ** 2) > _WRONG * c.account.noise**2 for c in cases]
@@ -125,6 +126,18 @@ def _rivals(picture: Picture, good: np.ndarray, trust: Trust) -> list[np.ndarray
 
     cases = filter(matters, (_Case(each, fit(picture, each, trust)) for each in _distinct(found)))
     return [case.good for case in sorted(cases, key=lambda case: -case.score)[:_MOST_RIVALS]]
+
+
+def _may_blame(rival: _Case, present: _Case, trust: Trust) -> bool:
+    """Whether the data that the rival would put out have a case to answer.
+
+    To a Gaussian, one strong body in quiet ground is less probable than outliers on no body at all.
+    """
+    blamed = present.good & ~rival.good
+    erases = _ERASED * rival.account.freedom < present.account.freedom
+    if erases and borne_out(rival.account, present.account, blamed, trust):
+        return False
+    return bool(doubtful(rival.account, trust)[blamed].all())
 
 
 def _distinct(sortings: list[np.ndarray]) -> list[np.ndarray]:

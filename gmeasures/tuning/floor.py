@@ -15,7 +15,7 @@ from .judging import Verdict, resorted
 
 #: A floor must add so much to the log probability of the data, and so much for each datum: among
 #: many data, any flaw in the picture gains the first, and is not worth a fresh start.
-_MARGIN, _MARGIN_EACH = 5.0, 0.2
+_MARGIN, _MARGIN_EACH = 7.0, 0.2
 #: Uncertainties that differ by less than this factor have no need of one.
 _UNEVEN = 3.0
 #: Floors rise by the first factor until they clearly lose. A promising one is refined by the rest.

@@ -104,17 +104,23 @@ def judge(
 
 def verdict_on(picture: Picture, good: np.ndarray, trust: Trust) -> Verdict:
     """What follows if it is settled which data are ``good``."""
-    return _verdict(_predict(fit(picture, good, trust), good, trust), good, trust)
+    return _verdict(_predict(fit(picture, good, trust), trust), good, trust)
 
 
-def doubtful(account: Fit, good: np.ndarray, trust: Trust) -> np.ndarray:
-    """The data that the ``good`` ones among the others do not bear out."""
-    return _predict(account, good, trust).surprise > _DOUBTFUL
+def doubtful(account: Fit, trust: Trust) -> np.ndarray:
+    """The data that the good ones among the others do not bear out."""
+    return _predict(account, trust).surprise > _DOUBTFUL
+
+
+def borne_out(apart: Fit, together: Fit, data: np.ndarray, trust: Trust) -> bool:
+    """Whether several of the ``data``, which only ``together`` fits, predict each other closely."""
+    without, within = (_predict(each, trust) for each in (apart, together))
+    return bool(np.sum(data & _agreement(without, within, trust)[0]) >= _QUORUM)
 
 
 def resorted(picture: Picture, good: np.ndarray, trust: Trust) -> tuple[float, np.ndarray, Fit]:
     """The log probability, the good data and the fit of the sorting that this one leads to."""
-    stages = _sort(lambda good: _predict(fit(picture, good, trust), good, trust), good)
+    stages = _sort(lambda good: _predict(fit(picture, good, trust), trust), good)
     best = max(stages, key=_Sorting.log_probability)
     return best.log_probability(), best.good, best.fit
 
@@ -127,9 +133,12 @@ def _verdict(best: _Sorting, heeded: np.ndarray, trust: Trust) -> Verdict:
         white = fit(picture, heeded, Trust(stated=True, least=1.0))
     final = allow_for_correlation(white, heeded, trust) or white
     closest = float(np.sum(final.patterns.residuals(final.ridge)[heeded] ** 2))
-    absorbed = white.freedom
+    absorbed, variance = white.freedom, final.noise**2
     if final is not white:
         absorbed = final.patterns.variances(final.ridge)[heeded].sum()
+    elif trust.stated and final.noise == 1:
+        # Errors that few data cannot refute may still be generous, and ask for too loose a fit.
+        variance = np.clip(closest / max(heeded.sum() - absorbed, 1), trust.least**2, 1)
     return Verdict(
         outliers=~best.good,
         unchecked=best.doubt > _UNCHECKED,
@@ -139,7 +148,7 @@ def _verdict(best: _Sorting, heeded: np.ndarray, trust: Trust) -> Verdict:
         freedom=float(final.freedom),
         ridge=float(final.ridge),
         closest=closest,
-        expected=closest + float(final.noise**2 * absorbed),
+        expected=closest + float(variance * absorbed),
         doubtful=~best.good | (best.surprise > _DOUBTFUL),
         log_probability=best.log_probability(),
     )
@@ -163,7 +172,7 @@ def _best_sorting(picture: Picture, good: np.ndarray, trust: Trust) -> _Sorting:
 
     def look(good: np.ndarray) -> _Sorting:
         if (key := good.tobytes()) not in known:
-            known[key] = _predict(fit(picture, good, trust), good, trust)
+            known[key] = _predict(fit(picture, good, trust), trust)
         return known[key]
 
     def settle(good: np.ndarray) -> _Sorting:
@@ -201,14 +210,19 @@ def _overbearing(one: _Sorting, other: _Sorting, trust: Trust) -> bool:
 def _agreeing(apart: _Sorting, together: _Sorting, heard: np.ndarray, trust: Trust) -> np.ndarray:
     """The suspects that bear each other out. To a Gaussian, one strong body in quiet ground is
     improbable, but its readings agree."""
-    before, after = (
-        s.errors * max(s.fit.noise, trust.stated * QUIETEST) for s in (apart, together)
-    )
-    closely, roughly = (heard & ~apart.good & (after < share * before) for share in _AGREED)
+    closely, roughly = (heard & each for each in _agreement(apart, together, trust))
     if roughly.sum() >= max(_CROWD, np.sum(~apart.good) / 2):
         return roughly
     lone = roughly & (apart.doubt > _UNCHECKED)
     return closely & (closely.sum() >= _QUORUM) | lone & (lone.sum() > 1)
+
+
+def _agreement(apart: _Sorting, together: _Sorting, trust: Trust) -> list[np.ndarray]:
+    """The suspects that are predicted closely, and roughly, once they are heard together."""
+    before, after = (
+        s.errors * max(s.fit.noise, trust.stated * QUIETEST) for s in (apart, together)
+    )
+    return [~apart.good & (after < share * before) for share in _AGREED]
 
 
 def _sort(look: Callable[[np.ndarray], _Sorting], good: np.ndarray) -> list[_Sorting]:
@@ -224,8 +238,8 @@ def _sort(look: Callable[[np.ndarray], _Sorting], good: np.ndarray) -> list[_Sor
     return seen
 
 
-def _predict(account: Fit, good: np.ndarray, trust: Trust) -> _Sorting:
-    noise = max(account.noise, trust.stated * QUIETEST)
+def _predict(account: Fit, trust: Trust) -> _Sorting:
+    good, noise = account.patterns.fitted, max(account.noise, trust.stated * QUIETEST)
     # Quiet ground under the other data is no proof of quiet ground under this one. So the prior
     # is taken wide enough to have made all that is left unexplained, the outliers included.
     patterns = account.patterns

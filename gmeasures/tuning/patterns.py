@@ -5,7 +5,7 @@ corrects what they say at a small part of that cost.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -39,10 +39,17 @@ class Patterns:
         parts = signal @ axes, np.maximum(powers, 0), data @ rows @ axes, data @ data
         return cls(anomaly, good, correlation, *parts, np.empty(0, int))
 
+    @cached_property
+    def fitted(self) -> np.ndarray:
+        """Whether each datum is fitted."""
+        fitted = self.good.copy()
+        fitted[self.changed] ^= True
+        return fitted
+
     @property
     def count(self) -> int:
         """The number of data that are fitted."""
-        return int(self.good.sum() + self.changed.size - 2 * self.good[self.changed].sum())
+        return int(self.fitted.sum())
 
     def for_data(self, good: np.ndarray) -> "Patterns":
         """The same for other data, whose errors must be independent."""

@@ -11,6 +11,8 @@ from gmeasures.directives import appeals, pilot
 from gmeasures.tuning import appeal as module
 from gmeasures.tuning.appeal import Outlook, Ruling, appeal
 from gmeasures.tuning.conclusions import loses_good_data
+from gmeasures.tuning.evidence import Picture, fit
+from gmeasures.tuning.sortings import log_probability
 from gmeasures.tuning.state import Scales, State, restored
 
 from .test_judging import STATED, smooth
@@ -56,6 +58,18 @@ def test_each_sorting_is_judged_under_the_prior_that_suits_it_best():
     for pictures, blamed in ([rough], []), ([rough, calm], [17, 18, 19]):
         ruling = appeal([fixed(picture) for picture in pictures], everything, 1.0, STATED)
         assert np.flatnonzero(~ruling.good).tolist() == blamed
+
+
+@pytest.mark.parametrize(("readings", "believed"), [([40] * 5, True), ([9, 40, 19, 55, 28], False)])
+def test_readings_that_agree_are_not_put_out_to_leave_no_ground_at_all(readings, believed):
+    """Each five data see one cell. To a Gaussian, one strong cell among 20 is improbable."""
+    anomaly = np.random.default_rng(0).normal(size=100)
+    anomaly[50:55] += readings
+    picture = Picture(np.repeat(np.eye(20), 5, axis=0), anomaly)
+    outliers = ~np.isin(np.arange(100), range(50, 55))
+    scores = [log_probability(fit(picture, g, STATED), g) for g in (outliers, outliers | True)]
+    assert scores[0] > scores[1] + 2
+    assert heard(picture, []).good[50:55].tolist() == [believed] * 5
 
 
 def test_a_rival_that_is_nearly_as_probable_and_fits_otherwise_leaves_a_dispute(monkeypatch):

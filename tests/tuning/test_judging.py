@@ -41,6 +41,18 @@ def test_the_expected_misfit_is_that_of_the_truth():
     assert abs(np.mean(gaps)) < 0.25
 
 
+@pytest.mark.parametrize("least", [0.1, 1.0])
+def test_generous_errors_that_stand_for_want_of_data_do_not_loosen_the_fit(least):
+    ratios = []
+    for seed in range(40):
+        picture, truth = smooth(14, noise=0.4, seed=seed)
+        verdict = judged(picture, Trust(stated=True, least=least))
+        if verdict.noise == 1:
+            ratios.append(verdict.expected / np.sum((picture.anomaly - truth) ** 2))
+    assert len(ratios) > 20
+    assert 0.5 < np.median(ratios) < 2 if least < 1 else np.median(ratios) > 4
+
+
 def test_correlated_errors_are_told_from_white_ones():
     picture, truth = smooth(400)
     white = np.random.default_rng(1).normal(size=402)
