@@ -47,6 +47,11 @@ class Reason(Enum):
         "the data sets {} (counting from 0) contradict each other; invert each alone, and check "
         "its units, positions and calibration",
     )
+    DISPUTED = (
+        False,
+        "the data can be read in several ways, and those that differ on whether to believe datum "
+        "{} are together the more probable; check or repeat those readings, and leave out the bad",
+    )
     OUT_OF_REACH = (
         False,
         "the misfit, {:.4g}, cannot reach its target of {:.4g}; raise the target, or leave it out",

@@ -38,7 +38,7 @@ class Appeals:
                 own = np.isin(panel.rows, sets[k])
                 upheld = not found.overturns and state.rulings and state.rulings[k].overturns
                 ruling = state.rulings[k] if upheld else replace(found, good=found.good[own])
-                rulings[k] = replace(ruling, disputed=found.disputed[own])
+                rulings[k] = replace(ruling, disputed=found.disputed[own], risk=found.risk)
         state = replace(state, rulings=tuple(rulings[k] for k in sorted(rulings)))
         if again:
             return replace(state, appeals=state.appeals + 1, looks=0)

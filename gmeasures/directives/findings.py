@@ -6,10 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
 from ..optimization.descent import Descent
 from ..reasons import Reason, Stop
-from ..tuning.conclusions import in_hindsight, on_pull, on_signs, under_floors, unexplained
+from ..tuning.conclusions import (
+    in_dispute,
+    in_hindsight,
+    on_pull,
+    on_signs,
+    under_floors,
+    unexplained,
+)
 from ..tuning.evidence import Trust
 from ..tuning.judging import QUIETEST, Verdict, patterns_needed
 from ..tuning.noise import beyond_noise, noise_scale
@@ -89,13 +95,9 @@ class Findings:
                 f"the other data hardly check {count} of the outliers, so a small, strong body "
                 "could be their cause"
             )
-        disputed = self.inquest.on_all_data(ruling.disputed for ruling in self.state.rulings)
-        if stop.converged and disputed.any():
-            stop = stop.adding(
-                "another reading of the data is nearly as probable, and differs on whether to "
-                f"believe datum {_checks.listed(disputed)}"
-            )
-        return stop
+        rulings = self.state.rulings
+        disputed = self.inquest.on_all_data(ruling.disputed for ruling in rulings)
+        return in_dispute(stop, disputed, max((ruling.risk for ruling in rulings), default=0.0))
 
     def report(
         self, stop: Stop, rows: list, first: np.ndarray, coverage: np.ndarray, chosen: np.ndarray

@@ -56,12 +56,16 @@ class Outlook:
 
 @dataclass(frozen=True)
 class Ruling:
-    """The good data, whether this overturns the judging, and the data that stay in dispute."""
+    """The good data, whether this overturns the judging, and the data that stay in dispute.
+
+    The ``risk`` is the probability that the fit which follows is wrong.
+    """
 
     good: np.ndarray
     overturns: bool
     disputed: np.ndarray
     most_noise: float = np.inf
+    risk: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -97,12 +101,12 @@ def appeal(neutral: Sequence[Outlook], good: np.ndarray, noise: float, trust: Tr
     scores = np.array([c.score + _STANDING * (c.good == good).all() for c in cases])
     best, chances = cases[scores.argmax()], np.exp(scores - scores.max())
     wrong = [np.mean(best.residuals[c.good] ** 2) > _WRONG * c.account.noise**2 for c in cases]
-    rival = cases[np.argmax(chances * wrong)]
-    disputed = (best.good != rival.good) & (chances @ wrong > _RISK * chances.sum())
+    rival, risk = cases[np.argmax(chances * wrong)], float(chances @ wrong / chances.sum())
+    disputed = (best.good != rival.good) & (risk > _RISK)
     measured = noise and best.account.measures_noise
     found = max(best.account.noise, float(trust.stated)) if measured else np.inf
     overturns = bool((best.good != good).any() or noise > _FAR_NOISIER * found)
-    return Ruling(best.good, overturns, disputed, _LEEWAY * found)
+    return Ruling(best.good, overturns, disputed, _LEEWAY * found, risk)
 
 
 def _rivals(picture: Picture, good: np.ndarray, trust: Trust) -> list[np.ndarray]:

@@ -84,6 +84,18 @@ def is_wave(residuals: np.ndarray) -> bool:
     return any(a @ b > _SMOOTH * np.linalg.norm(a) * np.linalg.norm(b) for a, b in pairs)
 
 
+def in_dispute(stop: Stop, disputed: np.ndarray, risk: float) -> Stop:
+    """Name the ``disputed`` data. A fit that is more likely wrong than right has not converged."""
+    if not (stop.converged and disputed.any()):
+        return stop
+    if risk > 1 / 2:
+        return Stop.of(Reason.DISPUTED, listed(disputed))
+    return stop.adding(
+        "another reading of the data is nearly as probable, and differs on whether to believe "
+        f"datum {listed(disputed)}"
+    )
+
+
 def on_signs(stop: Stop, first: np.ndarray, observed: np.ndarray) -> Stop:
     """If no fit was found, point out when the ``first`` prediction had most data the other way."""
     opposed = 2 * np.sum(np.sign(first) * np.sign(observed) < 0) > observed.size

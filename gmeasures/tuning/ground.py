@@ -137,8 +137,8 @@ def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
         plain = lead < -(_CAUTION if dim == 1 or freedom >= _SHOWS_EDGES else _PLAIN_LAG) * chance
         name = "graded" if plain and freedom >= ENOUGH_FOR_EITHER * dim else "undecided"
         return Finding(name, "ramps" if bends > 0 and well_resolved else "smooth")
-    if not well_resolved:
-        return Finding()
+    if not well_resolved:  # on a line, l1 draws far worse stairs on a slope than ramps blur a step
+        return Finding(recipe="ramps" if dim == 1 and lead < 0 else "")
     return Finding("mixed", "steps and ramps" if bends > _SLOPING * edges else "steps")
 
 

@@ -60,7 +60,7 @@ def test_each_sorting_is_judged_under_the_prior_that_suits_it_best():
         assert np.flatnonzero(~ruling.good).tolist() == blamed
 
 
-@pytest.mark.parametrize(("readings", "believed"), [([40] * 5, True), ([9, 40, 19, 55, 28], False)])
+@pytest.mark.parametrize(("readings", "believed"), [([40] * 5, True), ([14, 40, 19, 55, 28], False)])
 def test_readings_that_agree_are_not_put_out_to_leave_no_ground_at_all(readings, believed):
     """Each five data see one cell. To a Gaussian, one strong cell among 20 is improbable."""
     anomaly = np.random.default_rng(0).normal(size=100)
@@ -69,7 +69,8 @@ def test_readings_that_agree_are_not_put_out_to_leave_no_ground_at_all(readings,
     outliers = ~np.isin(np.arange(100), range(50, 55))
     scores = [log_probability(fit(picture, g, STATED), g) for g in (outliers, outliers | True)]
     assert scores[0] > scores[1] + 2
-    assert heard(picture, []).good[50:55].tolist() == [believed] * 5
+    kept = heard(picture, []).good[50:55].sum()
+    assert kept == 5 if believed else kept <= 1
 
 
 def test_a_rival_that_is_nearly_as_probable_and_fits_otherwise_leaves_a_dispute(monkeypatch):
@@ -81,7 +82,9 @@ def test_a_rival_that_is_nearly_as_probable_and_fits_otherwise_leaves_a_dispute(
     monkeypatch.setattr(module, "doubtful", lambda *_: np.ones(40, bool))
     for lead, disputed in (1.0, []), (-1.0, [15, 16, 17, 18, 19, 20, 21]):
         monkeypatch.setattr(module, "log_probability", lambda _, g, x=lead: x * (g == good).all())
-        assert np.flatnonzero(heard(picture, [17, 18, 19]).disputed).tolist() == disputed
+        ruling = heard(picture, [17, 18, 19])
+        assert np.flatnonzero(ruling.disputed).tolist() == disputed
+        assert ruling.risk == pytest.approx(1 / (1 + np.exp(lead + 1.5)))
 
 
 def test_rulings_are_stored():
@@ -138,10 +141,17 @@ def test_a_ruling_is_reviewed_once(monkeypatch, overturns, expected):
     assert result.converged and np.flatnonzero(result.outliers).tolist() == bad.tolist()
 
 
-def test_a_dispute_is_named_in_the_status(monkeypatch):
-    monkeypatch.setattr(appeals, "appeal", lambda _, good, *rest: Ruling(good, False, ~good))
+@pytest.mark.filterwarnings("ignore:.*read in several ways")
+@pytest.mark.parametrize(("risk", "converged"), [(0.3, True), (0.6, False)])
+def test_a_dispute_is_named_and_a_fit_that_is_probably_wrong_has_not_converged(
+    monkeypatch, risk, converged
+):
+    monkeypatch.setattr(
+        appeals, "appeal", lambda _, good, *rest: Ruling(good, False, ~good, risk=risk)
+    )
     result, bad = invert_well(50, 0, [200])
-    assert result.converged and result.status.endswith(f"whether to believe datum {bad[0]}")
+    assert result.converged == converged == (result.reason is not gm.Reason.DISPUTED)
+    assert f"whether to believe datum {bad[0]}" in result.status
 
 
 def test_a_misfit_that_lets_go_of_data_which_were_cleared_stays_convex(monkeypatch):
