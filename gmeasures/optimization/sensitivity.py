@@ -21,6 +21,7 @@ _BLOCK = 200_000
 # slowly. A sketch then takes a step of the power method, or much signal would lie outside it.
 _MANY_CELLS = 10
 _QR_BLOCK = 64  # columns
+_WELL_CONDITIONED = 1e6  # in the 1-norm; columns then come out orthonormal to about 1e-8
 _ROUNDING = 1e-9  # of the largest sensitivity
 
 
@@ -268,7 +269,12 @@ def highest_rank(budget: float, shape: tuple[int, int]) -> int:
 
 
 def _orthonormal(vectors: np.ndarray) -> np.ndarray:
-    """The Q of a thin QR, by the recursive method, which is the faster for long columns."""
+    """The Q of a thin QR. Cholesky's way takes only products, but squares the condition."""
+    upper, failed = linalg.lapack.dpotrf(vectors.T @ vectors)
+    if not failed:
+        inverse = linalg.lapack.dtrtri(upper)[0]
+        if np.linalg.norm(upper, 1) * np.linalg.norm(inverse, 1) < _WELL_CONDITIONED:
+            return vectors @ inverse
     count = min(vectors.shape)
     reflectors, blocks, _ = linalg.lapack.dgeqrt(min(count, _QR_BLOCK), vectors)
     identity = np.eye(len(vectors), count, order="F")

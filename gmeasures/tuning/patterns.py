@@ -4,6 +4,7 @@ Finding the patterns takes an eigendecomposition. With a few data more or fewer,
 corrects what they say at a small part of that cost.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -24,7 +25,7 @@ class Patterns:
     anomaly: np.ndarray
     good: np.ndarray
     correlation: float  # between the errors of successive data
-    shapes: np.ndarray
+    find_shapes: Callable[[], np.ndarray]  # they are dear, and the evidence does without them
     powers: np.ndarray
     amounts: np.ndarray
     total: float  # the sum of the squared good data
@@ -36,8 +37,13 @@ class Patterns:
     ) -> "Patterns":
         rows, data = (_whiten(x[good], correlation) for x in (signal, anomaly))
         powers, axes = np.linalg.eigh(rows.T @ rows)
-        parts = signal @ axes, np.maximum(powers, 0), data @ rows @ axes, data @ data
-        return cls(anomaly, good, correlation, *parts, np.empty(0, int))
+        parts = np.maximum(powers, 0), data @ rows @ axes, data @ data, np.empty(0, int)
+        return cls(anomaly, good, correlation, cache(lambda: signal @ axes), *parts)
+
+    @property
+    def shapes(self) -> np.ndarray:
+        """The patterns, in columns."""
+        return self.find_shapes()
 
     @cached_property
     def fitted(self) -> np.ndarray:
@@ -112,8 +118,9 @@ def _spline(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _whiten(rows: np.ndarray, correlation: float) -> np.ndarray:
-    """Take from each row what the one before predicts of its error."""
+    """Take from each row, in place, what the one before predicts of its error."""
     if not correlation:
         return rows
-    fresh = (rows[1:] - correlation * rows[:-1]) / np.sqrt(1 - correlation**2)
-    return np.concatenate([rows[:1], fresh])
+    rows[1:] -= correlation * rows[:-1]
+    rows[1:] /= np.sqrt(1 - correlation**2)
+    return rows

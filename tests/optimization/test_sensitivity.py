@@ -8,7 +8,7 @@ from small_problems import blurred
 
 import gmeasures as gm
 from gmeasures.optimization.objective import Objective
-from gmeasures.optimization.sensitivity import Sensitivity
+from gmeasures.optimization.sensitivity import Sensitivity, _orthonormal
 
 
 def make(n_data, shape, stored=True, dtype=float):
@@ -47,6 +47,16 @@ def test_a_sketch_holds_a_smooth_kernel(n_data, shape, stored):
     assert_allclose(basis.T @ basis, np.eye(basis.shape[1]), atol=1e-12)
     assert_allclose(basis @ sketch.rows, a, atol=2e-3 * a.max())
     assert_allclose(sketch.squared_norms, (a**2).sum(axis=0), rtol=1e-4)
+
+
+@pytest.mark.parametrize("least", [1, 1e-3, 1e-5, 1e-7, 1e-12, 0])
+def test_columns_become_orthonormal_however_nearly_dependent(least):
+    rng = np.random.default_rng(0)
+    left, right = (np.linalg.qr(rng.normal(size=(n, 30)))[0] for n in (200, 30))
+    vectors = left * np.r_[np.ones(25), np.full(5, least)] @ right
+    basis = _orthonormal(vectors.copy())
+    assert_allclose(basis.T @ basis, np.eye(30), atol=1e-6)
+    assert_allclose(basis @ (basis.T @ vectors), vectors, atol=1e-6)
 
 
 def test_column_norms_are_estimated_where_products_are_all_there_is():

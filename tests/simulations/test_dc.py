@@ -95,6 +95,14 @@ def test_single_precision_at_any_scale(level):
     assert single.getJ(m).dtype == np.float32
 
 
+def test_sensitivities_where_each_of_many_electrodes_has_a_few_partners():
+    points, mesh = line(np.arange(75) - 37.0), padded(1.0, 78, 3)
+    firsts = np.random.default_rng(0).integers(0, 60, 40)
+    quadrupoles = np.vstack([firsts[:, None] + [0, 15, 4, 9], [74, 0, 30, 40]])
+    simulation = DCSimulation2D(mesh, survey(points, quadrupoles), rhoMap=maps.ExpMap(mesh))
+    check_sensitivities(simulation, mesh.n_cells)
+
+
 def test_a_long_line_in_single_precision_multiplies_no_subnormal_numbers():
     points, mesh = line(np.arange(30) - 14.5), padded(0.5, 64, 6)
     parts = {"rhoMap": maps.ExpMap(mesh), "formulation": "nodal"}

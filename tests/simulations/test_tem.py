@@ -179,6 +179,13 @@ def test_sensitivities(simulation):
     np.testing.assert_allclose(simulation.getJtJdiag(m, np.diag(w)), w**2 @ J**2)
 
 
+def test_a_uniform_earth_is_the_limit_of_a_layered_one(simulation):
+    uniform, rough = np.full(20, -1.0), 1e-9 * np.arange(20) - 1
+    np.testing.assert_allclose(simulation.dpred(uniform), simulation.dpred(rough), rtol=1e-5)
+    first, second = (simulation.getJ(m).T / simulation.dpred(m) for m in (uniform, rough))
+    np.testing.assert_allclose(first, second, atol=1e-6)
+
+
 def test_nothing_is_stale(simulation):
     m = np.ones(20)
     data, J = simulation.dpred(m), simulation.getJ(m)

@@ -60,7 +60,9 @@ def test_each_sorting_is_judged_under_the_prior_that_suits_it_best():
         assert np.flatnonzero(~ruling.good).tolist() == blamed
 
 
-@pytest.mark.parametrize(("readings", "believed"), [([40] * 5, True), ([14, 40, 19, 55, 28], False)])
+@pytest.mark.parametrize(
+    ("readings", "believed"), [([40] * 5, True), ([14, 40, 19, 55, 28], False)]
+)
 def test_readings_that_agree_are_not_put_out_to_leave_no_ground_at_all(readings, believed):
     """Each five data see one cell. To a Gaussian, one strong cell among 20 is improbable."""
     anomaly = np.random.default_rng(0).normal(size=100)

@@ -20,8 +20,10 @@ FORMULATIONS: dict[str, type[FiniteVolumes | FiniteElements]] = {
     "nodal": FiniteElements,
 }
 
-# Numbers in the work arrays of one batch of cells: few enough to stay in the processor's cache.
-_BATCH = 500_000
+# Cells times electrodes in one batch: few enough for its work to stay in the processor's cache.
+_BATCH = 8000
+# The products of so many electrodes with their partners are formed at once.
+_STRIP = 32
 # Beyond this bandwidth, nested dissection is the faster solver.
 _WIDEST_BAND = 100
 
@@ -127,7 +129,7 @@ class GreensFunctions:
     def _batches(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Those cells, a few at a time, and their factors."""
         assert self._greens is not None
-        sigma, size = self.sigma / self._unit, max(_BATCH // self._greens.shape[-1] ** 2, 16)
+        sigma, size = self.sigma / self._unit, max(_BATCH // self._greens.shape[-1], 16)
         for start in range(0, len(self._reached), size):
             batch = self._reached[start : start + size]
             yield batch, self.geometry.scheme.factors(sigma, self._greens, batch)
@@ -165,19 +167,31 @@ class GreensFunctions:
 
     def _jacobian(self, deriv: sp.csr_array) -> np.ndarray:
         electrodes = self.geometry.electrodes
-        n = len(electrodes.locations)
-        pairs = electrodes.pairs[0] * n + electrodes.pairs[1]
+        strips = list(_strips(electrodes.pairs))
         superposition = (electrodes.superposition / -self._unit).astype(self._dtype)
         deriv = (deriv / self._unit).astype(self._dtype)
         transposed = np.zeros((deriv.shape[1], len(self.data)), self._dtype)
         for cells, factors in self._batches():
-            products = factors.swapaxes(1, 2) @ factors.copy()
-            by_cell = products.reshape(len(factors), -1).take(pairs, axis=1)
+            left, by_cell = factors.copy().swapaxes(1, 2), []  # NumPy is slower at F.T @ F
+            for rows, columns, places in strips:
+                products = left[:, rows] @ factors[..., columns]
+                by_cell.append(products.reshape(len(factors), -1).take(places, axis=1))
             part = deriv[cells]
             parameters, local = np.unique(part.indices, return_inverse=True)
             gather = sp.csc_array((part.data, local, part.indptr), (len(parameters), len(factors)))
-            transposed[parameters] += (superposition @ (gather @ by_cell).T).T
+            transposed[parameters] += (superposition @ (gather @ np.hstack(by_cell)).T).T
         return transposed.T
+
+
+def _strips(pairs: np.ndarray) -> Iterator[tuple[slice, slice, np.ndarray]]:
+    """Cover the sorted pairs with rectangles: their rows, their columns, and the pairs' places.
+
+    Most surveys pair an electrode only with some of the later ones.
+    """
+    starts = np.flatnonzero(np.diff(pairs[0] // _STRIP)) + 1
+    for first, second in np.split(pairs, starts, axis=1):
+        rows, columns = (slice(each.min(), each.max() + 1) for each in (first, second))
+        yield rows, columns, (first - rows.start) * (np.ptp(second) + 1) + second - columns.start
 
 
 def _drop_vanishing(potentials: np.ndarray) -> None:

@@ -66,29 +66,34 @@ class LayeredTEMSimulation(LayeredSimulation):
 
     def fields(self, m: np.ndarray | None = None) -> np.ndarray:
         """Return the data by source, receiver and time, with the location changing fastest."""
-        transform, reflection = self._solve(m)
+        transform, (sigma, thicknesses) = self._of_survey(), self._layers(m)
+        if (sigma == sigma[0]).all():  # as in the many uniform starts that a run tries
+            reflection = Reflection(transform.s, transform.wavenumbers, sigma[:1], thicknesses[:0])
+        else:
+            reflection = self._solve(sigma, thicknesses)
         return transform.to_data(reflection.value @ transform.hankel)
 
     def _by_conductivity(self, m: np.ndarray) -> np.ndarray:
-        transform, reflection = self._solve(m)
+        transform, reflection = self._of_survey(), self._solve(*self._layers(m))
         if self._by_sigma is None:
             self._by_sigma = transform.to_data(reflection.deriv(transform.hankel)).T
         return self._by_sigma
 
-    def _solve(self, m: np.ndarray | None) -> tuple["_Transform", Reflection]:
+    def _of_survey(self) -> "_Transform":
+        self._transform = self._transform or _Transform(self.survey)
+        return self._transform
+
+    def _solve(self, sigma: np.ndarray, thicknesses: np.ndarray) -> Reflection:
         """Compute what is out of date. SimPEG's own test for that overlooks small changes."""
-        if self._transform is None:
-            self._transform = _Transform(self.survey)
-        sigma, thicknesses = self._layers(m)
-        last = self._reflection
+        transform, last = self._of_survey(), self._reflection
         if (
             last is None
             or not np.array_equal(sigma, last.sigma)
             or not np.array_equal(thicknesses, last.thicknesses)
         ):
-            last = Reflection(self._transform.s, self._transform.wavenumbers, sigma, thicknesses)
+            last = Reflection(transform.s, transform.wavenumbers, sigma, thicknesses)
             self._reflection, self._by_sigma = last, None
-        return self._transform, last
+        return last
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_reflection": None, "_by_sigma": None}
