@@ -7,6 +7,7 @@ from itertools import product
 
 import kinds
 import numpy as np
+from random_problems import OUTLIERS, Earth, Problem, finer, in_units, some
 from simpeg import Data
 from simpeg.electromagnetics.static import resistivity as dc
 from tally import seeds_and_jobs, tally
@@ -14,7 +15,7 @@ from tally import seeds_and_jobs, tally
 import gmeasures as gm
 from gmeasures.field.problems.dc import dc_problem
 
-ARRAYS = {"dipole-dipole": kinds._dipole_dipole, "Wenner": kinds._wenner}
+ARRAYS = {"dipole-dipole": kinds.dipole_dipole, "Wenner": kinds.wenner}
 SOUNDINGS = "tem", "mt_sounding", "dc_sounding", "fdem_sounding", "coil_pairs"
 
 
@@ -31,23 +32,23 @@ def basement(rng):
 
 
 def bodies(rng):
-    earth = kinds.Earth(rng, 2, height=(0.55, 0.8))
-    return lambda mesh: earth(kinds._unit(mesh, ((0, -30), (100, 0))))
+    earth = Earth(rng, 2, height=(0.55, 0.8))
+    return lambda mesh: earth(in_units(mesh, ((0, -30), (100, 0))))
 
 
 def line(array, seed, shape, contrast):
     """14 to 28 electrodes and 3 % of noise. The start suits the median reading."""
     rng = np.random.default_rng([seed, len(array)])
-    count, ground = kinds._count(rng, 14, 28), shape(rng)
+    count, ground = some(rng, 14, 28), shape(rng)
     data, gap = Data(dc.Survey(ARRAYS[array](count))), 100 / (count - 1)
     data.dobs = np.ones(data.survey.nD)
     coarse, fine = (dc_problem(data, depth=35, cell_size=gap / parts) for parts in (2, 5))
     clean = fine.simulation.dpred(np.log(contrast) * ground(fine.mesh))
-    sampled, mean = kinds._finer(coarse.mesh, 5)
+    sampled, mean = finer(coarse.mesh, 5)
     truth, (x, z) = np.log(contrast) * mean @ ground(sampled), coarse.mesh.cell_centers.T
     level = np.median(np.log(abs(clean / coarse.simulation.dpred(0 * truth))))
     parts = coarse.simulation, coarse.mesh, truth, np.full(truth.size, level), clean
-    return kinds.Problem(*parts, 0.03 * abs(clean), "sharp", (abs(x - 50) < 40) & (z > -20))
+    return Problem(*parts, 0.03 * abs(clean), "sharp", (abs(x - 50) < 40) & (z > -20))
 
 
 LIMITED = "the same soundings, with `AdaptiveStepLimit(2)`"
@@ -66,7 +67,7 @@ def one_draw(job):
     _, name, dirty, kind, seed = job
     shape, contrast = GROUNDS[name]
     made = line(kind, seed, shape, contrast) if shape else kinds.make(kind, seed, contrast=contrast)
-    survey = made.survey(seed, "right", kinds.OUTLIERS[dirty * (1 + seed % 2)])
+    survey = made.survey(seed, "right", OUTLIERS[dirty * (1 + seed % 2)])
     observed = survey.data.dobs
     survey.data.standard_deviation = made.deviation * abs(observed / made.clean)
     result = made.invert(survey.data, directives=[gm.AdaptiveStepLimit(2)] * (name == LIMITED))

@@ -88,7 +88,7 @@ def error(way, kind, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kinds", nargs="*", default=list(kinds.KINDS))
+    parser.add_argument("kinds", nargs="*", default=list(SCRIPTS))
     parser.add_argument("--draws", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=1000)
     arguments = parser.parse_args()

@@ -89,7 +89,7 @@ def summary(group, rows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kinds", nargs="*", default=[kind.__name__ for kind in kinds.UNSEEN])
+    parser.add_argument("kinds", nargs="*", default=[kind.__name__ for kind in kinds.HELD_OUT])
     parser.add_argument("--draws", type=int, default=24)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=2)
