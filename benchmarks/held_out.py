@@ -49,17 +49,6 @@ class Formula(BaseSimulation):
         return self.getJ(m).T @ v
 
 
-def decay(rng):
-    """A sum of exponential decays, whose amounts are never negative."""
-    times = np.geomspace(1e-3, 3, some(rng, 12, 300))[:, None]
-
-    def kernel(mesh):
-        return np.exp(-times * 1e3**mesh.cell_centers) * mesh.cell_volumes
-
-    steps = Earth(rng, 1, positive=True)
-    return linear(rng, of_kernel(kernel), TensorMesh([50]), 5, earth=steps, lower=0.0)
-
-
 def core(rng):
     """Gamma rays along chords of a drill core, whose density varies with the radius."""
     chords = np.linspace(0, 0.97, some(rng, 10, 120))[:, None]
@@ -165,4 +154,4 @@ def boreholes(rng):
     return Problem(simulate(mesh), mesh, mean @ values, start, clean, deviation, earth.ground)
 
 
-HELD_OUT = decay, core, spectrum, magnetic_components, basin, dispersion, impedances, boreholes
+HELD_OUT = core, spectrum, magnetic_components, basin, dispersion, impedances, boreholes

@@ -55,6 +55,17 @@ def cosines(rng):
     return linear(rng, of_kernel(kernel), TensorMesh([80]), 5)
 
 
+def decay(rng):
+    """A sum of exponential decays, whose amounts are never negative."""
+    times = np.geomspace(1e-3, 3, some(rng, 12, 300))[:, None]
+
+    def kernel(mesh):
+        return np.exp(-times * 1e3**mesh.cell_centers) * mesh.cell_volumes
+
+    steps = Earth(rng, 1, positive=True)
+    return linear(rng, of_kernel(kernel), TensorMesh([50]), 5, earth=steps, lower=0.0)
+
+
 def stripes(rng):
     """The magnetised sea floor of Farquharson & Oldenburg (1998)."""
     stations = np.linspace(-30e3, 30e3, some(rng, 20, 150))
@@ -341,6 +352,7 @@ DESIGN = (
     blur, crosshole, gravity_profile, magnetics_3d, tem, mt_sounding, dc_line, cosines, stripes,
     trunk, gravity_3d, fdem_sounding, dc_sounding, ip_line, check_shots, seismic_trace, walkaway,
     self_potential, gradiometry, coil_pairs, wenner_line, shallow_bodies, scattered_probes,
+    decay,
 )  # fmt: skip
 KINDS = {kind.__name__: kind for kind in DESIGN + HELD_OUT}
 

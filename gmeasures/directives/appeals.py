@@ -9,7 +9,7 @@ from ..optimization.linearized import Linearized
 from ..optimization.prior import Prior
 from ..tuning import ground, thresholds
 from ..tuning.appeal import FEW, MOST_APPEALS, Outlook, Ruling, appeal
-from ..tuning.evidence import Trust
+from ..tuning.evidence import Picture, Trust
 from ..tuning.judging import patterns_needed
 from ..tuning.pooling import Panel, panels
 from ..tuning.state import State
@@ -69,17 +69,16 @@ class Appeals:
             self.terms.apply(self.state)
         return problems
 
-    def _outlook(
-        self, problem: Linearized, panel: Panel, model: np.ndarray | None = None
-    ) -> Outlook:
-        """The picture of some data under the weights of a model or, with none, under even ones."""
+    def _outlook(self, problem: Linearized, panel: Panel) -> Outlook:
+        """The picture of some data under even weights."""
         solver = problem.solver
         sketch = solver.finer_sketch(patterns_needed(self.state.verdicts))
-        softness = thresholds.softness if model is not None else lambda order: _NEUTRAL
-        prior = Prior(problem, sketch, softness, model=model)
+        prior = Prior(problem, sketch, lambda order: _NEUTRAL)
 
-        def redrawn(pulls: np.ndarray) -> Outlook:
+        def redrawn(pulls: np.ndarray) -> Picture:
             everywhere = np.bincount(panel.rows, pulls / panel.scales, prior.anomaly.size)
-            return self._outlook(problem, panel, solver.project(prior.best_model(everywhere)))
+            model = solver.project(prior.best_model(everywhere))
+            own = Prior(problem, sketch, thresholds.softness, model=model)
+            return panel.picture(own.signal, own.anomaly)
 
         return Outlook(panel.picture(prior.signal, prior.anomaly), redrawn)

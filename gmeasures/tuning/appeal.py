@@ -38,8 +38,6 @@ _MATERIAL = 0.5
 _MOST_RIVALS, _HOPELESS = 4, 30.0
 #: A rival erases the ground if it has so many times fewer degrees of freedom.
 _ERASED = 4.0
-#: A sorting's own prior is reweighted so often.
-_REDRAWN = 2
 #: The present sorting has this much more log probability, for the full model has borne it out.
 _STANDING = 1.5
 #: A fit is wrong if the good data have this χ², and in doubt if it is wrong with this probability.
@@ -51,7 +49,7 @@ class Outlook:
     """A picture, and the one to which its best model leads, given the pull of each datum on it."""
 
     picture: Picture
-    redrawn: Callable[[np.ndarray], "Outlook"]
+    redrawn: Callable[[np.ndarray], Picture]
 
 
 @dataclass(frozen=True)
@@ -150,10 +148,8 @@ def _distinct(sortings: list[np.ndarray]) -> list[np.ndarray]:
 
 def _in_own_picture(outlook: Outlook, good: np.ndarray, trust: Trust) -> _Case:
     case = _Case(good, fit(outlook.picture, good, trust))
-    for _ in range(_REDRAWN):
-        outlook = outlook.redrawn(case.residuals * good / case.account.ridge)
-        case = _Case(good, fit(outlook.picture, good, trust))
-    return case
+    own = outlook.redrawn(case.residuals * good / case.account.ridge)
+    return _Case(good, fit(own, good, trust))
 
 
 def _improved(case: _Case, trust: Trust) -> _Case:

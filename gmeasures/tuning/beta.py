@@ -28,6 +28,9 @@ _WELL_KNOWN = 16
 #: A model of a few well-resolved steps needs as much to shed its lesser ones. But noise that
 #: refutes the stated errors may be signal in part, and earns no more than the root.
 _PER_FREEDOM, _AMPLE = 0.4, 10.0
+#: With over so many data for each degree of freedom, the noise is known well enough to be the
+#: guide. However little freedom there is, β may then be as ample, by the square of the excess.
+_PLENTY = 10.0
 #: A fit that is far too poor may take β this many times below the most probable one.
 _DEEPEST = 30.0
 #: Such a floor is met to a quarter of this share.
@@ -62,7 +65,8 @@ def aim_at_truth(
     freedom = max(verdict.freedom, 1)
     probable = verdict.ridge * curvature * min(freedom / _WELL_KNOWN, 1)
     ample = min(_PER_FREEDOM * freedom, _AMPLE) if verdict.noise <= 1 else 0.0
-    highest = probable * max(freedom**0.5, ample)
+    plenty = min((verdict.heeded.sum() / freedom / _PLENTY) ** 2, _AMPLE)
+    highest = max(probable * max(freedom**0.5, ample), verdict.ridge * curvature * plenty)
     shared = verdict.noise if verdict.correlated else least_noise
     least = _SHARED * shared**2 * verdict.heeded.sum()
     if verdict.freedom > MUCH_FREEDOM and verdict.noise >= 1 and not verdict.correlated:

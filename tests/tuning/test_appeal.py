@@ -20,7 +20,7 @@ from .test_judging import STATED, smooth
 
 def fixed(picture):
     """A prior that no model changes."""
-    return Outlook(picture, lambda pulls: fixed(picture))
+    return Outlook(picture, lambda pulls: picture)
 
 
 def heard(picture, blamed, noise=1.0):

@@ -34,12 +34,17 @@ def test_the_search_stops_below_a_jump_and_at_the_end_of_the_trade_off():
 
 @pytest.mark.parametrize(
     ("freedom", "noise", "factor"),
-    [(4, 1, 0.5), (20, 1, 8), (49, 1, 10), (49, 1.1, 7), (400, 1, 20)],
+    [(4, 1, 6.25), (2, 2, 10), (20, 1, 8), (49, 1, 10), (49, 1.1, 7), (400, 1, 20)],
 )
-def test_the_highest_beta_grows_with_the_freedom(freedom, noise, factor):
+def test_the_highest_beta_grows_with_the_freedom_or_the_data_for_each(freedom, noise, factor):
     verdict = replace(VERDICT, freedom=freedom, noise=noise, expected=1e3)
     aim = aim_at_truth(verdict, lambda beta: 200, curvature=2, least_noise=0.5)
     assert aim.gap(6 * factor) == pytest.approx(0)
+
+
+def test_few_data_with_little_freedom_keep_beta_below_the_most_probable():
+    verdict = replace(VERDICT, freedom=4, heeded=np.arange(100) < 16, expected=1e3)
+    assert aim_at_truth(verdict, lambda beta: 200, 2, 0.5).gap(6 * 0.5) == pytest.approx(0)
 
 
 def test_beta_lies_between_the_most_probable_and_the_truths_misfit():

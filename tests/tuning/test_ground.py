@@ -67,6 +67,14 @@ def test_in_layered_ground_edges_need_gain_less():
     assert [found(gain, layered=500).name for gain in (-11.1, -7.9)] == ["graded", "mixed"]
 
 
+def test_undecided_ground_on_a_line_gets_ramps_if_edges_lag():
+    assert [found(gain, freedom=20, dim=1) for gain in (24.9, 25.1)] == [
+        Finding(recipe="ramps"),
+        UNDECIDED,
+    ]
+    assert found(12, freedom=20) == UNDECIDED
+
+
 def test_few_data_leave_the_ground_undecided():
     assert [found(50, freedom=f) for f in (9.9, 10.1)] == [UNDECIDED, Finding(recipe="steps")]
     assert [found(50, freedom=f).name for f in (39.9, 40.1)] == ["undecided", "sharp"]
