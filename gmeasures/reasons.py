@@ -49,8 +49,8 @@ class Reason(Enum):
     )
     DISPUTED = (
         False,
-        "the data can be read in several ways, and those that differ on whether to believe datum "
-        "{} are together the more probable; check or repeat those readings, and leave out the bad",
+        "the choice of outliers is more likely wrong than right, for it is unclear whether to "
+        "believe datum {}; check or repeat those readings, and leave out any that are bad",
     )
     OUT_OF_REACH = (
         False,

@@ -143,7 +143,7 @@ def test_a_ruling_is_reviewed_once(monkeypatch, overturns, expected):
     assert result.converged and np.flatnonzero(result.outliers).tolist() == bad.tolist()
 
 
-@pytest.mark.filterwarnings("ignore:.*read in several ways")
+@pytest.mark.filterwarnings("ignore:.*more likely wrong than right")
 @pytest.mark.parametrize(("risk", "converged"), [(0.3, True), (0.6, False)])
 def test_a_dispute_is_named_and_a_fit_that_is_probably_wrong_has_not_converged(
     monkeypatch, risk, converged
