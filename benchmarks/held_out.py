@@ -13,6 +13,7 @@ from random_problems import (
     layered,
     linear,
     of_kernel,
+    of_mt_survey,
     potential_field,
     some,
 )
@@ -122,15 +123,10 @@ def impedances(rng):
     hertz = np.geomspace(3e3, 0.3, some(rng, 5, 25))
     survey = nsem.Survey([nsem.sources.Planewave(parts, frequency) for frequency in hertz])
 
-    def simulate(mesh):
-        upwards = maps.Projection(mesh.n_cells, np.arange(mesh.n_cells)[::-1]) * maps.ExpMap(mesh)
-        layers = {"thicknesses": mesh.h[0][-2::-1], "rhoMap": upwards}
-        return nsem.Simulation1DRecursive(survey=survey, **layers)
-
     def deviation(clean):
         return np.repeat(np.hypot(clean[::2], clean[1::2]), 2)
 
-    return layered(rng, 10, simulate, 15 * 1.15 ** np.arange(26), 50, deviation)
+    return layered(rng, 10, of_mt_survey(survey), 15 * 1.15 ** np.arange(26), 50, deviation)
 
 
 def boreholes(rng):

@@ -18,6 +18,7 @@ from random_problems import (
     layered,
     linear,
     of_kernel,
+    of_mt_survey,
     potential_field,
     some,
 )
@@ -267,15 +268,10 @@ def mt_sounding(rng, contrast=10):
         ]
     )
 
-    def simulate(mesh):
-        upwards = maps.Projection(mesh.n_cells, np.arange(mesh.n_cells)[::-1]) * maps.ExpMap(mesh)
-        layers = {"thicknesses": mesh.h[0][-2::-1], "rhoMap": upwards}
-        return nsem.Simulation1DRecursive(survey=survey, **layers)
-
     def deviation(clean):
         return np.r_[clean[: hertz.size], np.full(hertz.size, 90 / np.pi)]
 
-    return layered(rng, contrast, simulate, 10 * 1.16 ** np.arange(24), 100, deviation)
+    return layered(rng, contrast, of_mt_survey(survey), 10 * 1.16 ** np.arange(24), 100, deviation)
 
 
 def dc_sounding(rng, contrast=10):

@@ -11,6 +11,7 @@ import numpy as np
 from discretize import TensorMesh
 from discretize.utils import ndgrid, volume_average
 from simpeg import Data, maps
+from simpeg.electromagnetics import natural_source as nsem
 from simpeg.simulation import LinearSimulation
 from simpeg.survey import BaseRx, BaseSrc, BaseSurvey
 
@@ -139,6 +140,17 @@ def of_kernel(kernel):
         simulation = LinearSimulation(G=kernel(mesh), model_map=maps.IdentityMap(mesh))
         simulation.survey = BaseSurvey([BaseSrc([BaseRx(np.zeros((len(simulation.G), 1)))])])
         return simulation
+
+    return simulate
+
+
+def of_mt_survey(survey):
+    """What gives a mesh's layered MT simulation. SimPEG counts its layers from the bottom."""
+
+    def simulate(mesh):
+        upwards = maps.Projection(mesh.n_cells, np.arange(mesh.n_cells)[::-1]) * maps.ExpMap(mesh)
+        layers = {"thicknesses": mesh.h[0][-2::-1], "rhoMap": upwards}
+        return nsem.Simulation1DRecursive(survey=survey, **layers)
 
     return simulate
 

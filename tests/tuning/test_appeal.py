@@ -72,7 +72,7 @@ def test_readings_that_agree_are_not_put_out_to_leave_no_ground_at_all(readings,
     scores = [log_probability(fit(picture, g, STATED), g) for g in (outliers, outliers | True)]
     assert scores[0] > scores[1] + 2
     kept = heard(picture, []).good[50:55].sum()
-    assert kept == 5 if believed else kept <= 1
+    assert kept == 5 if believed else kept <= 1  # any one reading could be the cell's own
 
 
 def test_a_rival_that_is_nearly_as_probable_and_fits_otherwise_leaves_a_dispute(monkeypatch):
@@ -144,16 +144,22 @@ def test_a_ruling_is_reviewed_once(monkeypatch, overturns, expected):
 
 
 @pytest.mark.filterwarnings("ignore:.*more likely wrong than right")
-@pytest.mark.parametrize(("risk", "converged"), [(0.3, True), (0.6, False)])
+@pytest.mark.parametrize(
+    ("risk", "converged", "remedy"),
+    [
+        (0.3, True, ""),
+        (0.6, False, "; check or repeat those readings, and leave out any that are bad"),
+    ],
+)
 def test_a_dispute_is_named_and_a_fit_that_is_probably_wrong_has_not_converged(
-    monkeypatch, risk, converged
+    monkeypatch, risk, converged, remedy
 ):
     monkeypatch.setattr(
         appeals, "appeal", lambda _, good, *rest: Ruling(good, False, ~good, risk=risk)
     )
     result, bad = invert_well(50, 0, [200])
     assert result.converged == converged == (result.reason is not gm.Reason.DISPUTED)
-    assert f"whether to believe datum {bad[0]}" in result.status
+    assert result.status.endswith(f"whether to believe datum {bad[0]}{remedy}")
 
 
 def test_a_misfit_that_lets_go_of_data_which_were_cleared_stays_convex(monkeypatch):
