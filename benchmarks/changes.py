@@ -14,6 +14,7 @@ from pathlib import Path
 
 import earths
 import numpy as np
+from families import FAMILIES as GROUNDS
 
 LASTING, FRESH, OUTLIERS, GAPS = 0.02, 0.007, 0.03, 0.05
 
@@ -116,7 +117,7 @@ FAMILIES = plume, front, cloud, still
 def make(family, number, count=4):
     """The series of this number in a family. Any number gives one."""
     seed = 1000 * FAMILIES.index(family) + number
-    earth = earths.make(earths.FAMILIES[(3 * number + seed // 1000) % len(earths.FAMILIES)], number)
+    earth = earths.make(GROUNDS[(3 * number + seed // 1000) % len(GROUNDS)], number)
     change = family(np.random.default_rng(seed).uniform)
     return Series(f"{family.__name__}_{number}", earth, change, seed, count)
 

@@ -18,6 +18,7 @@ import time
 from pathlib import Path
 
 import earths
+import families
 import numpy as np
 
 X, Z = np.meshgrid(np.arange(0.31, earths.LENGTH, 0.7), -np.arange(0.13, earths.REACH, 0.3))
@@ -55,9 +56,9 @@ def released(earth, folder, measure):
         with tempfile.TemporaryDirectory() as scratch:
             family, number = earth.name.rsplit("_", 1)
             code = (
-                "import earths, ground, numpy, gmeasures\n"
+                "import earths, families, ground, numpy, gmeasures\n"
                 f"options = {{'smoothness': gmeasures.L2()}} if {measure == 'l2'} else {{}}\n"
-                f"model = ground.ours(earths.make(earths.{family}, {number}), **options)[0]\n"
+                f"model = ground.ours(earths.make(families.{family}, {number}), **options)[0]\n"
                 "numpy.save('model.npy', model)"
             )
             path = os.pathsep.join(str(p.resolve()) for p in (folder, Path(__file__).parent))
@@ -127,7 +128,7 @@ def print_interfaces():
     """The mean errors of four earths of each family, given their boundary at several depths."""
     print("| earths | no interface | the true one | 1.5 m too deep | 3 m too deep |")
     print("| --- " * 5 + "|")
-    for family in (earths.dipping, earths.valley, earths.faulted, earths.patchy_cover):
+    for family in (families.dipping, families.valley, families.faulted, families.patchy_cover):
         errors = []
         for earth in (earths.make(family, number) for number in range(6, 10)):
             plain = error(earth, ours(earth, appraise=False)[0])
@@ -172,8 +173,8 @@ def main():
     arguments = parser.parse_args()
     chosen = earths.DESIGN if arguments.design else earths.FRESH
     if arguments.sharp:
-        families = earths.FAMILIES + earths.MORE_FAMILIES
-        chosen = [earths.make(family, number) for number in arguments.sharp for family in families]
+        usual = families.FAMILIES + families.MORE_FAMILIES
+        chosen = [earths.make(family, number) for number in arguments.sharp for family in usual]
         chosen = [earth for earth in chosen if earth.ground == "sharp"]
     heads = "earth", "is", "called", "default", "l1", "l2", "release", "its l2", "pyGIMLi", "time"
     print("| " + " | ".join(heads) + " |\n" + "| --- " * len(heads) + "|")

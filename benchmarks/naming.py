@@ -8,9 +8,11 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import earths
+import families
 from threadpoolctl import threadpool_limits
 
 _A, _B, _M, _N = earths.arrays().T
+ANY = "any of 25 to 46 electrodes, five arrays, and 1 to 4 % noise"
 SURVEYS = {
     "all 521 readings, 2 % noise": {},
     "the same, stated as 4 %": {"stated": 0.04},
@@ -24,9 +26,13 @@ def one_earth(job):
     family, number, survey = job
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        earth = earths.make(family, number)
-        outcome = earths.invert(earth.data(**SURVEYS[survey])[0], appraise=False)
-    return earth.ground, outcome.result.ground
+        if survey == ANY:
+            earth, noise = earths.surveyed_at_random(family, number)
+            data = earth.data(noise=noise)[0]
+        else:
+            earth = earths.make(family, number)
+            data = earth.data(**SURVEYS[survey])[0]
+        return earth.ground, earths.invert(data, appraise=False).result.ground
 
 
 def main():
@@ -36,12 +42,13 @@ def main():
     parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
     numbers = range(arguments.first, arguments.first + arguments.count)
-    families = earths.FAMILIES + earths.MORE_FAMILIES
+    usual = families.FAMILIES + families.MORE_FAMILIES
     print("| survey | earths | " + " | ".join(f"called {name}" for name in NAMES) + " |")
     print("| --- " * (2 + len(NAMES)) + "|")
     with ProcessPoolExecutor(arguments.jobs) as pool:
-        for survey in SURVEYS:
-            found = list(pool.map(one_earth, [(f, n, survey) for f in families for n in numbers]))
+        for survey in (*SURVEYS, ANY):
+            chosen = families.ALL_FAMILIES if survey == ANY else usual
+            found = list(pool.map(one_earth, [(f, n, survey) for f in chosen for n in numbers]))
             for ground in ("sharp", "graded"):
                 counts = [str(found.count((ground, name))) for name in NAMES]
                 print("|", " | ".join([survey, ground, *counts]), "|", flush=True)
