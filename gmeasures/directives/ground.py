@@ -1,6 +1,6 @@
 """Puts the questions of :mod:`gmeasures.tuning.ground` to the linearised problem of a run."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -44,12 +44,13 @@ class Hearing:
         shaping = self.terms.weak_smallness or self._share_of_gradients() > _LEAST_SHARE
         if self._freedom < ground.ENOUGH_FOR_EITHER or not shaping:
             return state
-        evidence, dim = self._evidence(state, self.closer_model(state)), self.terms.dim
-        found = ground.find_ground(evidence, self._freedom, dim)
-        share = ground.second_look(evidence, self.verdicts, dim)
-        if found.name == "mixed" and share < 1:
-            evidence = self._evidence_of_best_model(state, share / ground.CLOSER)
-            second = ground.find_ground(evidence, self._freedom, dim)
+        dim = self.terms.dim
+        namers = ground.NAMERS[: 2 if dim == 1 else None]
+        totals = self._totals(state, namers, self.closer_model(state))
+        found = ground.find_ground(totals, self._freedom, dim)
+        if (share := ground.second_look(totals, self.verdicts, dim)) < 1:
+            totals = self._totals(state, namers, self._best_model(state, share / ground.CLOSER))
+            second = ground.find_ground(totals, self._freedom, dim)
             if second.recipe and not second.concave:  # quiet data resolve more than their freedom
                 found = replace(second, name="graded")
         return replace(state, ground=found)
@@ -58,9 +59,9 @@ class Hearing:
         """Open all interfaces, and close each in turn if the data speak against it."""
         shares, standing = np.full(self.terms.n_interfaces, ground.OPEN), None
         for index in range(shares.size):
-            standing = standing or self._evidence_of_best_model(replace(state, interfaces=shares))
+            standing = standing or self._evidence(replace(state, interfaces=shares))
             without = np.where(np.arange(shares.size) == index, 1.0, shares)
-            evidence = self._evidence_of_best_model(replace(state, interfaces=without))
+            evidence = self._evidence(replace(state, interfaces=without))
             beside = self._evidence_beside(replace(state, interfaces=shares), index, standing)
             refuted = ground.refutes(standing, evidence, state.ground)
             if refuted or ground.misses(standing, beside, self._freedom):
@@ -75,7 +76,7 @@ class Hearing:
             last = standing
             for cells in range(1, ground.FARTHEST + 1):
                 with self.terms.interface_moved(index, side * cells):
-                    evidence = self._evidence_of_best_model(state)
+                    evidence = self._evidence(state)
                 yield evidence
                 if ground.gain(last, evidence) <= 0:
                     break
@@ -125,19 +126,25 @@ class Hearing:
                 costs[min(order_of(term), 1)] += factor * (term(model) - in_force(term).least)
         return float(costs[1] / costs.sum()) if costs.any() else 0.0
 
-    def _evidence_of_best_model(self, state: State, share: float = 1.0) -> ground.Evidence:
-        """The edges are those of the best model with the state's interfaces, at a share of β."""
+    def _best_model(self, state: State, share: float = 1.0) -> np.ndarray:
+        """That with the state's interfaces, at a share of its β."""
         self.terms.apply(state)
         self.solver.forget()
-        return self._evidence(state, self.solver.problem.solve(share * state.beta).model)
+        return self.solver.problem.solve(share * state.beta).model
 
-    def _evidence(self, state: State, model: np.ndarray) -> ground.Evidence:
+    def _evidence(self, state: State) -> ground.Evidence:
+        return ground.Evidence(*self._totals(state, ground.RIVALS, self._best_model(state)))
+
+    def _totals(
+        self, state: State, recipes: Iterable[ground.Recipe], model: np.ndarray
+    ) -> list[float]:
+        """The log evidence of each recipe's prior, with the weights of the model."""
         totals = []
-        for recipe in ground.RIVALS:
+        for recipe in recipes:
             self.terms.apply(state, recipe)
             self.terms.mute_weak_smallness()  # which would make all the priors more alike
             totals.append(sum(part.log_evidence for part in self._fits(model)))
-        return ground.Evidence(*totals)
+        return totals
 
     def _fits(self, model: np.ndarray | None = None) -> list[Fit]:
         """The most probable account of each panel, with the weights of ``model`` if given."""

@@ -1,8 +1,8 @@
 """Whether the ground is sharp or graded, and the measures that suit it.
 
 The data are asked which prior makes them most probable: one that keeps only the strongest edges of
-a convex model, or a smooth one. Edges fit better for having been taken from the same data, by an
-amount that grows with the degrees of freedom. So their lead is counted per degree of freedom.
+a model, or a graded one. Edges fit better for having been taken from the same data, by an amount
+that grows with the degrees of freedom. So only their lead beyond that counts.
 """
 
 from collections.abc import Iterable, Sequence
@@ -58,8 +58,10 @@ _MOVES = 2
 _IN_PLACE = 1.35
 #: Ground that is layered, and has few small bodies.
 CALM = Recipe(1.0, 0.1, 1.0, 0.1)
-#: The priors that are compared, in the order of `Evidence`.
-RIVALS = Recipe(0.5, 0.02), RECIPES["smooth"], RECIPES["ramps"], CALM
+#: The priors that name the ground: edges, smooth, bends and layered bends. A line needs only two.
+NAMERS = Recipe(0.7, 0.02), RECIPES["smooth"], Recipe(1.0, 0.03, 1.0), Recipe(1.0, 0.03, 1.0, 0.1)
+#: The priors under which an interface is judged, in the order of `Evidence`.
+RIVALS = Recipe(0.5, 0.02), RECIPES["smooth"], RECIPES["ramps"]
 #: The share of a jump that counts at an interface which the data accept. Were it quite free, noise
 #: would open a jump wherever they see little.
 OPEN = 0.03
@@ -68,26 +70,39 @@ FARTHEST = 3
 #: A boundary lies beside its interface if it gains this many times what noise alone would give.
 _ELSEWHERE = 1.5
 
-#: What edges gain with each degree of freedom over the smooth prior on ground that is neither sharp
-#: nor graded, and over bends on ground that is not quite sharp, by the dimension of the mesh.
-_OVER_SMOOTH, _OVER_BENDS = {1: 1.25, 2: 0.62, 3: 0.85}, {1: 0.5, 2: 0.22, 3: 0.45}
-#: Where the ground is layered, the freedom along the layers is idle and gains nothing. That is
-#: allowed for by twice what layered bends gain between these amounts for each degree of freedom.
-_LAYERED = 0.1, 0.4
-#: A lead or a lag names the ground if it is this many times what noise alone would give. A smaller
-#: lag is enough for a smooth model.
-_CAUTION, _LAG = 1.3, 1.0
-#: The degrees of freedom that it takes to judge the ground at all, and to resolve it well. Few show
-#: no edge in any ground, so to call it graded takes the first number for each dimension.
+#: The leads beyond which the ground is sharp, and graded.
+_SHARP, _GRADED = 0.6, -0.5
+#: Ground is kinked, and so not graded, if bends gain this much on the smooth prior with each degree
+#: of freedom, by the dimension of the mesh. Most real ground is. From half of it, steps need ramps.
+_KINKED = {2: 0.28, 3: 0.4}
+#: The degrees of freedom that it takes to judge the ground at all, and to name a section or volume.
 ENOUGH_FOR_EITHER, _WELL_RESOLVED = 10, 40
-#: With less freedom than this, sharp ground in a section or a volume often lags too, if not as far.
-_SHOWS_EDGES, _PLAIN_LAG = 75, 2.3
-#: Mixed ground needs ramps if bends gain this share of what edges then add.
-_SLOPING = 0.25
-#: Ground is kinked, and so not graded, if bends gain this much with each degree of freedom.
-_KINKED = {1: 0.7, 2: 0.3, 3: 0.4}
 #: A second look allows for the noise that is seen, between these shares of what it counts as.
 _QUIET = 0.3, 0.9
+
+
+class _Usual(NamedTuple):
+    """What edges gain over a rival on ground that is neither sharp nor graded."""
+
+    per_freedom: float
+    per_root: float  # for each unit of the root of the freedom
+    spread: float  # in those units too
+    #: Along layers the freedom is idle. This share of what layered bends gain makes up for that.
+    layered: float = 0.0
+
+    def lead(self, gain: float, freedom: float, by_layers: float = 0.0) -> float:
+        """The gain beyond the usual, in units of its spread."""
+        excess = gain + self.layered * by_layers - self.per_freedom * freedom
+        return (excess / freedom**0.5 - self.per_root) / self.spread
+
+
+#: By the dimension of the mesh.
+_OVER_SMOOTH = {
+    1: _Usual(1.15, -1.0, 1.2),
+    2: _Usual(0.85, -2.2, 2.5, 1.1),
+    3: _Usual(1.0, -2.2, 2.5, 1.1),
+}
+_OVER_BENDS = {2: _Usual(0.12, 0.5, 1.0, 0.15), 3: _Usual(0.25, 0.5, 1.0, 0.15)}
 
 
 class Evidence(NamedTuple):
@@ -96,7 +111,6 @@ class Evidence(NamedTuple):
     edges: float
     smooth: float
     bends: float
-    layered_bends: float
 
 
 @dataclass(frozen=True)
@@ -118,28 +132,45 @@ class Finding:
         return _MOVES if self.recipe == "moved steps" else 0
 
 
-def find_ground(evidence: Evidence, freedom: float, dim: int) -> Finding:
-    """Name the ground, from data that resolve so many degrees of ``freedom``."""
-    if freedom < ENOUGH_FOR_EITHER:
-        return Finding()
-    bends, edges = evidence.bends - evidence.smooth, evidence.edges - evidence.bends
-    layered = np.clip((evidence.layered_bends - evidence.bends) / freedom, *_LAYERED) - _LAYERED[0]
-    lead = bends + edges + (2 * layered - _OVER_SMOOTH[dim]) * freedom
-    chance = freedom**0.5  # by which noise alone moves a sum over the degrees of freedom
-    well_resolved = freedom >= _WELL_RESOLVED
-    if min(lead, edges - _OVER_BENDS[dim] * freedom) > _CAUTION * chance:
-        if dim == 1:  # l1 has no perimeter to trade for contrast, and lets a step lie within a cell
-            return Finding("sharp")
-        # Few data see that a body is compact, but not whether its rim is blurred.
-        return Finding("sharp" if well_resolved else "undecided", "steps")
-    kinked = bends >= _KINKED[dim] * max(freedom, _WELL_RESOLVED)
-    if lead < -_LAG * chance and not kinked:
-        plain = lead < -(_CAUTION if dim == 1 or freedom >= _SHOWS_EDGES else _PLAIN_LAG) * chance
-        name = "graded" if plain and freedom >= ENOUGH_FOR_EITHER * dim else "undecided"
-        return Finding(name, "ramps" if bends > 0 and well_resolved else "smooth")
-    if not well_resolved:  # on a line, l1 draws far worse stairs on a slope than ramps blur a step
-        return Finding(recipe="ramps" if dim == 1 and lead < 0 else "")
-    return Finding("mixed", "steps and ramps" if bends > _SLOPING * edges else "steps")
+def find_ground(totals: Sequence[float], freedom: float, dim: int) -> Finding:
+    """Name the ground from the log evidence of the `NAMERS`, for so many degrees of ``freedom``."""
+    if dim == 1:  # l1 has no perimeter to trade for contrast, and lets a step lie within a cell
+        lead = _OVER_SMOOTH[dim].lead(totals[0] - totals[1], freedom)
+        if lead < _GRADED:
+            return Finding("graded", "smooth")
+        return Finding("sharp" if lead > _SHARP else "undecided")
+    edges, smooth, bends, layered = totals
+    least, most = sorted(
+        usual[dim].lead(edges - rival, freedom, layered - bends)
+        for usual, rival in ((_OVER_SMOOTH, smooth), (_OVER_BENDS, bends))
+    )
+    kink = _kink(totals, freedom, dim)
+    sloping = least < _GRADED and most < _SHARP and kink < 1
+    if freedom < _WELL_RESOLVED:  # few data see that a body is compact, but not how sharp it is
+        return Finding(recipe="steps" if least > _SHARP else "smooth" if sloping else "")
+    if least > _SHARP:
+        return Finding("sharp", "steps")
+    if sloping:
+        return Finding("graded" if most < _GRADED else "undecided", "ramps")
+    return Finding("mixed", "steps" if least > _GRADED and kink < 0.5 else "steps and ramps")
+
+
+def _kink(totals: Sequence[float], freedom: float, dim: int) -> float:
+    return (totals[2] - totals[1]) / (_KINKED[dim] * freedom)
+
+
+def second_look(totals: Sequence[float], verdicts: Sequence[Verdict], dim: int) -> float:
+    """The factor on the closer model's β at which mixed ground may yet prove graded, or else 1.
+
+    Generous uncertainties raise β, and leave a few bold steps even in graded ground. But uneven
+    ground passes for graded if it is fitted closely enough, so it must be far from kinked.
+    """
+    freedom = sum(verdict.freedom for verdict in verdicts)
+    if find_ground(totals, freedom, dim).name != "mixed" or _kink(totals, freedom, dim) >= 0.5:
+        return 1.0
+    spare = sum(verdict.heeded.sum() for verdict in verdicts) - freedom
+    seen = np.sqrt(sum(verdict.closest / verdict.noise**2 for verdict in verdicts) / max(spare, 1))
+    return float(np.clip(seen, *_QUIET) / _QUIET[1]) ** 3
 
 
 def with_moves(found: Finding, freedom: float, edge_cells: float) -> Finding:
@@ -148,25 +179,10 @@ def with_moves(found: Finding, freedom: float, edge_cells: float) -> Finding:
     return replace(found, recipe="moved steps") if loose else found
 
 
-def second_look(evidence: Evidence, verdicts: Sequence[Verdict], dim: int) -> float:
-    """The factor on the closer model's β at which mixed ground may yet prove graded, or else 1.
-
-    Generous uncertainties raise β, and leave a few bold steps even in graded ground. But uneven
-    ground passes for graded if it is fitted closely enough, so it must be far from kinked.
-    """
-    freedom = sum(verdict.freedom for verdict in verdicts)
-    if evidence.bends - evidence.smooth >= _KINKED[dim] / 2 * freedom:
-        return 1.0
-    spare = sum(verdict.heeded.sum() for verdict in verdicts) - freedom
-    seen = np.sqrt(sum(verdict.closest / verdict.noise**2 for verdict in verdicts) / max(spare, 1))
-    return float(np.clip(seen, *_QUIET) / _QUIET[1]) ** 3
-
-
 def refutes(opened: Evidence, closed: Evidence, found: Finding) -> bool:
     """Whether the data are more probable without an interface than with it."""
-    # Edges that are not there must not decide. Nor may layered bends, which any boundary suits.
-    first = 1 if found.name == "graded" else 0
-    return max(closed[first:-1]) > max(opened[first:-1])
+    first = 1 if found.name == "graded" else 0  # edges that are not there must not decide
+    return max(closed[first:]) > max(opened[first:])
 
 
 def misses(opened: Evidence, beside: Iterable[Evidence], freedom: float) -> bool:
@@ -179,5 +195,5 @@ def misses(opened: Evidence, beside: Iterable[Evidence], freedom: float) -> bool
 
 
 def gain(before: Evidence, after: Evidence) -> float:
-    """The least that any prior gains, but for layered bends, which any boundary suits."""
-    return float(np.subtract(after, before)[:-1].min())
+    """The least that any prior gains."""
+    return float(np.subtract(after, before).min())

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from gmeasures.tuning.ground import (
+    NAMERS,
     RECIPES,
     RIVALS,
     Evidence,
@@ -23,96 +24,86 @@ MOSTLY_STEPS, BOTH = Finding("mixed", "steps"), Finding("mixed", "steps and ramp
 RAMPS = Finding("graded", "ramps")
 
 
-def found(edges, bends=0.0, layered=0.0, freedom=100, dim=2):
-    """For bends that gain so much on the smooth prior, and edges and layered bends on those."""
-    base = bends - 70
-    return find_ground(Evidence(base + edges, -70, base, base + layered), freedom, dim)
+def totals(over_smooth, over_bends, by_layers=0.0):
+    """For edges that gain so much on each rival, and layered bends that gain so much on bends."""
+    return -70, -70 - over_smooth, -70 - over_bends, -70 - over_bends + by_layers
 
 
+def found(*gains, freedom=100, dim=2):
+    return find_ground(totals(*gains), freedom, dim)
+
+
+# By the manual, 100 degrees of freedom give the leads (gain − 63) / 25 and (gain − 17) / 10. The
+# ground is kinked if the gains differ by 28.
 @pytest.mark.parametrize(
-    ("edges", "bends", "finding"),
+    ("over_smooth", "over_bends", "finding"),
     [
-        (35.1, 50, SHARP),
-        (34.9, 50, BOTH),
-        (70, 5.1, SHARP),
-        (70, 4.9, MOSTLY_STEPS),
-        (44, 10.9, MOSTLY_STEPS),
-        (44, 11.1, BOTH),
-        (30, 22.1, BOTH),
-        (30, 21.9, Finding(recipe="ramps")),
-        (30, 19.1, Finding(recipe="ramps")),
-        (30, 18.9, RAMPS),
-        (30, -0.1, SMOOTH),
-        (0, 29.9, RAMPS),
-        (0, 30.1, BOTH),
+        (78.1, 23.1, SHARP),
+        (78.1, 22.9, BOTH),
+        (77.9, 64.0, MOSTLY_STEPS),
+        (77.9, 63.8, BOTH),
+        (50.6, 40, MOSTLY_STEPS),
+        (50.4, 40, BOTH),
+        (40, 23.1, BOTH),
+        (40, 22.9, Finding(recipe="ramps")),
+        (30, 12.1, Finding(recipe="ramps")),
+        (30, 11.9, RAMPS),
+        (30, 2.1, RAMPS),
+        (30, 1.9, BOTH),
     ],
 )
-def test_the_ground_is_named_by_a_lead_beyond_chance(edges, bends, finding):
-    assert found(edges, bends) == finding
+def test_both_rivals_must_agree_on_a_name(over_smooth, over_bends, finding):
+    assert found(over_smooth, over_bends) == finding
 
 
-def test_edges_gain_more_by_chance_on_a_line_and_in_a_volume():
-    assert [found(62, 20, dim=dim).name for dim in (1, 2, 3)] == ["graded", "sharp", "mixed"]
-
-
-def test_on_a_line_sharp_ground_keeps_the_convex_measure():
-    assert found(63.1, 80, dim=1) == Finding("sharp") and found(62.9, 80, dim=1) == BOTH
-    concave = [finding.concave for finding in (Finding("sharp"), SMOOTH, RAMPS, SHARP, BOTH)]
-    assert concave == [False, False, False, True, True]
+def test_edges_gain_more_by_chance_in_a_volume():
+    gains = (93.1, 36.1), (92.9, 36.1), (93.1, 35.9), (40, 0.1), (40, -0.1)
+    names = [found(*pair, dim=3).name for pair in gains]
+    assert names == ["sharp", "mixed", "mixed", "graded", "mixed"]
 
 
 def test_in_layered_ground_edges_need_gain_less():
-    findings = [found(20, layered=gain) for gain in (24.4, 24.6, 25.9, 26.1)]
-    assert findings == [SMOOTH, Finding(recipe="smooth"), Finding(recipe="smooth"), MOSTLY_STEPS]
-    assert [found(gain, layered=500).name for gain in (-11.1, -7.9)] == ["graded", "mixed"]
+    assert [found(67, 500, gain).name for gain in (9.9, 10.1)] == ["mixed", "sharp"]
+    assert [found(500, 21.5, gain).name for gain in (9.9, 10.1)] == ["mixed", "sharp"]
 
 
-def test_undecided_ground_on_a_line_gets_ramps_if_edges_lag():
-    assert [found(gain, freedom=20, dim=1) for gain in (24.9, 25.1)] == [
-        Finding(recipe="ramps"),
-        UNDECIDED,
-    ]
-    assert found(12, freedom=20) == UNDECIDED
+def test_on_a_line_the_measure_stays_convex():
+    findings = [find_ground((gain - 7, -7), 100, 1) for gain in (112.3, 112.1, 99.1, 98.9)]
+    assert findings == [Finding("sharp"), UNDECIDED, UNDECIDED, SMOOTH]
+    concave = [finding.concave for finding in (*findings, RAMPS, SHARP, BOTH)]
+    assert concave == [False] * 5 + [True] * 2
 
 
-def test_few_data_leave_the_ground_undecided():
-    assert [found(50, freedom=f) for f in (9.9, 10.1)] == [UNDECIDED, Finding(recipe="steps")]
-    assert [found(50, freedom=f).name for f in (39.9, 40.1)] == ["undecided", "sharp"]
-    assert found(50, freedom=10.1, dim=1).name == "sharp"
-    assert [found(-50, freedom=f) for f in (19.9, 20.1)] == [Finding(recipe="smooth"), SMOOTH]
-    assert [found(25, freedom=f) for f in (39.9, 40.1)] == [UNDECIDED, MOSTLY_STEPS]
-    assert [found(-50, bends, freedom=20) for bends in (11.9, 12.1)] == [SMOOTH, UNDECIDED]
+def test_few_data_leave_a_section_undecided_but_may_change_its_measure():
+    assert [found(500, 500, freedom=f) for f in (39.9, 40.1)] == [Finding(recipe="steps"), SHARP]
+    assert [found(-50, -50, freedom=f) for f in (39.9, 40.1)] == [Finding(recipe="smooth"), RAMPS]
+    kinks = [found(gain - 50, -50, freedom=20) for gain in (5.5, 5.7)]
+    assert kinks == [Finding(recipe="smooth"), UNDECIDED]
 
 
-def test_a_poor_survey_calls_a_section_graded_only_by_a_wide_margin():
-    lags = [found(0.62 * 64 - lag, freedom=64) for lag in (7.9, 8.1, 18.3, 18.5)]
-    assert lags == [MOSTLY_STEPS, Finding(recipe="smooth"), Finding(recipe="smooth"), SMOOTH]
-    assert [found(34, freedom=f).name for f in (74.9, 75.1)] == ["undecided", "graded"]
-    assert found(1.25 * 64 - 10.5, freedom=64, dim=1) == SMOOTH
-
-
-def test_a_second_look_needs_quiet_data_and_ground_that_is_far_from_kinked():
-    def share(seen, bends=0.0):
+def test_a_second_look_needs_quiet_data_and_mixed_ground_that_is_far_from_kinked():
+    def share(seen, gains=(60, 60)):
         closest = 400 * (2 * seen) ** 2
         verdict = SimpleNamespace(closest=closest, noise=2, freedom=100, heeded=np.ones(500, bool))
-        return second_look(Evidence(0, 0, bends, 0), [verdict], dim=2)
+        return second_look(totals(*gains), [verdict], dim=2)
 
     assert [share(seen) for seen in (1.2, 0.9, 0.45, 0.1)] == pytest.approx([1, 1, 1 / 8, 1 / 27])
-    assert [share(0.45, bends) for bends in (14.9, 15.1)] == pytest.approx([1 / 8, 1])
+    others = [share(0.45, gains) for gains in ((60, 46.1), (60, 45.9), (90, 90), (0, 0))]
+    assert others == pytest.approx([1 / 8, 1, 1, 1])
 
 
 def test_an_interface_is_refuted_by_the_best_prior_that_the_ground_allows():
-    opened, closed = Evidence(9, 1, 0, 20), Evidence(5, 2, 0, 30)
+    opened, closed = Evidence(9, 1, 0), Evidence(5, 2, 0)
     assert not refutes(opened, closed, SHARP) and refutes(closed, opened, SHARP)
     assert refutes(opened, closed, SMOOTH) and not refutes(closed, opened, SMOOTH)
 
 
 def test_an_interface_is_misplaced_only_if_every_prior_puts_the_boundary_beside_it():
-    here, worse = Evidence(0, 0, 0, 0), Evidence(-50, -50, -50, -50)
-    assert misses(here, [worse, Evidence(20, 20, 20, -5)], 100)
-    assert not misses(here, [worse, Evidence(60, 10, 60, 60)], 100)
-    assert misses(here, [Evidence(10, 10, 10, 10)], 25)  # fewer data gain less by chance
-    assert not misses(here, [Evidence(3, 3, 3, 3)], 1)
+    here, worse = Evidence(0, 0, 0), Evidence(-50, -50, -50)
+    assert misses(here, [worse, Evidence(20, 20, 20)], 100)
+    assert not misses(here, [worse, Evidence(60, 10, 60)], 100)
+    assert misses(here, [Evidence(10, 10, 10)], 25)  # fewer data gain less by chance
+    assert not misses(here, [Evidence(3, 3, 3)], 1)
 
 
 def test_a_recipe_gives_a_measure_of_the_strength_that_is_asked():
@@ -122,12 +113,12 @@ def test_a_recipe_gives_a_measure_of_the_strength_that_is_asked():
 
 
 def test_the_recipes_and_the_rivals_are_what_they_are_called():
-    edges, smooth, bends, layered = RIVALS
+    edges, smooth, bends, layered = NAMERS
     assert edges.power < bends.power == layered.power == 1 and smooth.power == 2
     assert edges.bend == RECIPES["steps"].bend == 0 < RECIPES["steps and ramps"].bend < 1
     assert smooth.bend == bends.bend == layered.bend == 1
     assert layered.layering < bends.layering == 1
-    assert all(recipe.share <= 0.1 for recipe in (*RIVALS, *RECIPES.values()))
+    assert all(recipe.share <= 0.1 for recipe in (*NAMERS, *RIVALS, *RECIPES.values()))
 
 
 def test_edges_move_if_the_data_see_them_but_cannot_place_all_their_cells():
