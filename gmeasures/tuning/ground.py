@@ -58,8 +58,14 @@ _MOVES = 2
 _IN_PLACE = 1.35
 #: Ground that is layered, and has few small bodies.
 CALM = Recipe(1.0, 0.1, 1.0, 0.1)
-#: The priors that name the ground: edges, smooth, bends and layered bends. A line needs only two.
-NAMERS = Recipe(0.7, 0.02), RECIPES["smooth"], Recipe(1.0, 0.03, 1.0), Recipe(1.0, 0.03, 1.0, 0.1)
+#: The priors that name the ground. A line needs only the first two.
+NAMERS = (
+    Recipe(0.7, 0.02),  # edges
+    RECIPES["smooth"],
+    Recipe(1.0, 0.03, 1.0),  # bends
+    Recipe(1.0, 0.03, 1.0, 0.1),  # layered bends
+    Recipe(0.3, 0.4, 1.0),  # breaks: smooth but for a few, such as bedrock under uneven soil
+)
 #: The priors under which an interface is judged, in the order of `Evidence`.
 RIVALS = Recipe(0.5, 0.02), RECIPES["smooth"], RECIPES["ramps"]
 #: The share of a jump that counts at an interface which the data accept. Were it quite free, noise
@@ -73,8 +79,10 @@ _ELSEWHERE = 1.5
 #: The leads beyond which the ground is sharp, and graded.
 _SHARP, _GRADED = 0.6, -0.5
 #: Ground is kinked, and so not graded, if bends gain this much on the smooth prior with each degree
-#: of freedom, by the dimension of the mesh. Most real ground is. From half of it, steps need ramps.
+#: of freedom, by the dimension of the mesh. Most real ground is.
 _KINKED = {2: 0.28, 3: 0.4}
+#: Kinked ground has breaks even if they lag by this much.
+_HIDDEN_BREAKS = -0.6
 #: The degrees of freedom that it takes to judge the ground at all, and to name a section or volume.
 ENOUGH_FOR_EITHER, _WELL_RESOLVED = 10, 40
 #: A second look allows for the noise that is seen, between these shares of what it counts as.
@@ -103,6 +111,9 @@ _OVER_SMOOTH = {
     3: _Usual(1.0, -2.2, 2.5, 1.1),
 }
 _OVER_BENDS = {2: _Usual(0.12, 0.5, 1.0, 0.15), 3: _Usual(0.25, 0.5, 1.0, 0.15)}
+#: The same for breaks over bends. They take little from the noise, however great the freedom.
+#: Their lead is joined by a share of that of the edges.
+_BREAKS, _ALSO_EDGES = _Usual(0.0, 0.6, 1.0, 0.1), 0.25
 
 
 class Evidence(NamedTuple):
@@ -139,20 +150,20 @@ def find_ground(totals: Sequence[float], freedom: float, dim: int) -> Finding:
         if lead < _GRADED:
             return Finding("graded", "smooth")
         return Finding("sharp" if lead > _SHARP else "undecided")
-    edges, smooth, bends, layered = totals
-    least, most = sorted(
-        usual[dim].lead(edges - rival, freedom, layered - bends)
-        for usual, rival in ((_OVER_SMOOTH, smooth), (_OVER_BENDS, bends))
-    )
-    kink = _kink(totals, freedom, dim)
-    sloping = least < _GRADED and most < _SHARP and kink < 1
+    edges, smooth, bends, layered, breaks = totals
+    layers, kinked = layered - bends, _kink(totals, freedom, dim) > 1
+    over_bends = _OVER_BENDS[dim].lead(edges - bends, freedom, layers)
+    lead = min(over_bends, _OVER_SMOOTH[dim].lead(edges - smooth, freedom, max(layers, 0)))
+    broken = _BREAKS.lead(breaks - bends, freedom, layers) + _ALSO_EDGES * over_bends
+    sharp, graded = lead > _SHARP, lead < _GRADED and broken < 0 and not kinked
     if freedom < _WELL_RESOLVED:  # few data see that a body is compact, but not how sharp it is
-        return Finding(recipe="steps" if least > _SHARP else "smooth" if sloping else "")
-    if least > _SHARP:
+        return Finding(recipe="steps" if sharp else "smooth" if graded else "")
+    if sharp:
         return Finding("sharp", "steps")
-    if sloping:
-        return Finding("graded" if most < _GRADED else "undecided", "ramps")
-    return Finding("mixed", "steps" if least > _GRADED and kink < 0.5 else "steps and ramps")
+    if broken < (_HIDDEN_BREAKS if kinked else 0):
+        return Finding("graded" if graded else "undecided", "ramps")
+    steps = broken > 0 and over_bends > (0 if kinked else _GRADED)
+    return Finding("mixed", "steps" if steps else "steps and ramps")
 
 
 def _kink(totals: Sequence[float], freedom: float, dim: int) -> float:
