@@ -1,4 +1,4 @@
-"""Puts the questions of :mod:`gmeasures.tuning.ground` to the linearised problem of a run."""
+"""Puts the questions on the ground and its interfaces to the linearised problem of a run."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -8,7 +8,7 @@ import numpy as np
 from .._penalty import in_force, order_of
 from ..optimization.prior import Prior
 from ..optimization.solver import Solver
-from ..tuning import ground
+from ..tuning import ground, naming
 from ..tuning.evidence import CORRELATION, Fit, Trust, fit
 from ..tuning.judging import Verdict, patterns_needed
 from ..tuning.pooling import panels
@@ -45,12 +45,12 @@ class Hearing:
         if self._freedom < ground.ENOUGH_FOR_EITHER or not shaping:
             return state
         dim = self.terms.dim
-        namers = ground.NAMERS[: 2 if dim == 1 else None]
+        namers = naming.NAMERS[: 2 if dim == 1 else None]
         totals = self._totals(state, namers, self.closer_model(state))
-        found = ground.find_ground(totals, self._freedom, dim)
-        if (share := ground.second_look(totals, self.verdicts, dim)) < 1:
+        found = naming.find_ground(totals, self._freedom, dim)
+        if (share := naming.second_look(totals, self.verdicts, dim)) < 1:
             totals = self._totals(state, namers, self._best_model(state, share / ground.CLOSER))
-            second = ground.find_ground(totals, self._freedom, dim)
+            second = naming.find_ground(totals, self._freedom, dim)
             if second.recipe and not second.concave:  # quiet data resolve more than their freedom
                 found = replace(second, name="graded")
         return replace(state, ground=found)

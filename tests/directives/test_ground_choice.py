@@ -21,6 +21,7 @@ TRUTHS = {
     "waves": lambda x, z: 0.4 * np.sin(6 * x + 3 * z) + 0.4 * np.cos(7 * z - 4 * x),
     "swell": lambda x, z: np.sin(6 * x + 3 * z) + np.cos(7 * z - 4 * x),
 }
+TRUTHS["uneven layer"] = lambda x, z: TRUTHS["layer"](x, z) + 0.3 * TRUTHS["swell"](x, z)
 TRUE_LINE, WRONG_LINE = [[0, 0.7], [1, 0.35]], [[0, 0.15], [1, 0.2]]
 
 
@@ -49,7 +50,9 @@ def error(name, result):
     return abs(result.model - TRUTHS[name](*MESH.cell_centers.T)).mean()
 
 
-@pytest.mark.parametrize(("name", "ground"), [("body", "sharp"), ("waves", "graded")])
+@pytest.mark.parametrize(
+    ("name", "ground"), [("body", "sharp"), ("waves", "graded"), ("uneven layer", "mixed")]
+)
 def test_the_ground_is_named_and_found_better_than_by_either_fixed_measure(name, ground):
     result = by_default(name)
     blocky, smooth = (invert(name, smoothness=measure) for measure in (gm.Ekblom(1), gm.L2()))
