@@ -26,8 +26,8 @@ _SHARP, _GRADED = 0.6, -0.5
 #: Ground is kinked, and so not graded, if bends gain this much on the smooth prior with each degree
 #: of freedom, by the dimension of the mesh. Most real ground is.
 _KINKED = {2: 0.28, 3: 0.4}
-#: Kinked ground gets ramps alone only if breaks lag by this much.
-_HIDDEN_BREAKS = -0.6
+#: Breaks must lag by this much to be ruled out in kinked ground, or with less freedom than this.
+_HIDDEN_BREAKS, _SHOWS_BREAKS = -0.6, 75
 #: The degrees of freedom that it takes to name a section or a volume.
 _WELL_RESOLVED = 40
 #: A second look allows for the noise that is seen, between these shares of what it counts as.
@@ -79,7 +79,8 @@ def find_ground(totals: Sequence[float], freedom: float, dim: int) -> Finding:
     if sharp:
         return Finding("sharp", "steps")
     if broken < (_HIDDEN_BREAKS if kinked else 0):
-        return Finding("graded" if graded else "undecided", "ramps")
+        plain = freedom >= _SHOWS_BREAKS or broken < _HIDDEN_BREAKS
+        return Finding("graded" if graded and plain else "undecided", "ramps")
     steps = broken > 0 and over_bends > (0 if kinked else _GRADED)
     return Finding("mixed", "steps" if steps else "steps and ramps")
 
@@ -89,13 +90,14 @@ def _kink(totals: Sequence[float], freedom: float, dim: int) -> float:
 
 
 def second_look(totals: Sequence[float], verdicts: Sequence[Verdict], dim: int) -> float:
-    """The factor on the closer model's β at which mixed ground may yet prove graded, or else 1.
+    """The factor on the closer model's β at which a doubtful name may yet be graded, or else 1.
 
     Generous uncertainties raise β, and leave a few bold steps even in graded ground. But uneven
     ground passes for graded if it is fitted closely enough, so it must be far from kinked.
     """
     freedom = sum(verdict.freedom for verdict in verdicts)
-    if find_ground(totals, freedom, dim).name != "mixed" or _kink(totals, freedom, dim) >= 0.5:
+    doubtful = dim > 1 and find_ground(totals, freedom, dim).name in ("mixed", "undecided")
+    if not doubtful or freedom < _WELL_RESOLVED or _kink(totals, freedom, dim) >= 0.5:
         return 1.0
     spare = sum(verdict.heeded.sum() for verdict in verdicts) - freedom
     seen = np.sqrt(sum(verdict.closest / verdict.noise**2 for verdict in verdicts) / max(spare, 1))

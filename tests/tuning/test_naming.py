@@ -81,7 +81,14 @@ def test_few_data_leave_a_section_undecided_but_may_change_its_measure():
     assert kinks == [Finding(recipe="smooth"), UNDECIDED]
 
 
-def test_a_second_look_needs_quiet_data_and_mixed_ground_that_is_far_from_kinked():
+def test_a_poor_survey_calls_a_section_graded_only_by_a_wide_margin():
+    level = 0.12 * 64 + 0.5 * 8  # at which edges neither lead bends nor lag
+    findings = [found(0, level, breaks, freedom=64) for breaks in (0.1, -0.1)]
+    assert findings == [Finding(recipe="ramps"), RAMPS]
+    assert [found(0, 13, 3, freedom=f).name for f in (74.9, 75.1)] == ["undecided", "graded"]
+
+
+def test_a_second_look_needs_quiet_data_and_doubtful_ground_that_is_far_from_kinked():
     def share(seen, gains=(60, 60, 50)):
         closest = 400 * (2 * seen) ** 2
         verdict = SimpleNamespace(closest=closest, noise=2, freedom=100, heeded=np.ones(500, bool))
@@ -92,3 +99,4 @@ def test_a_second_look_needs_quiet_data_and_mixed_ground_that_is_far_from_kinked
         share(0.45, gains) for gains in ((60, 46.1, 50), (60, 45.9, 50), (90, 90, 50), (0, 0, 0))
     ]
     assert others == pytest.approx([1 / 8, 1, 1, 1])
+    assert share(0.45, (60, 60, -50)) == pytest.approx(1 / 8)  # undecided
