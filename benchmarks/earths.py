@@ -192,5 +192,5 @@ DESIGN = [make(family, 0) for family in families.FAMILIES]
 REPORT = [make(family, 1) for family in families.FAMILIES] + [make(f, 2) for f in _TWICE]
 #: The choice of the ground was adjusted on numbers 0 to 4, 10 to 34 and 100 to 229. It is
 #: reported on these.
-FRESH = [make(family, 6) for family in families.FAMILIES + families.MORE_FAMILIES]
+FRESH = [make(family, 6) for family in families.USUAL_FAMILIES]
 FRESH += [make(family, 7) for family in _TWICE]

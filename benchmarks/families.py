@@ -294,6 +294,7 @@ FAMILIES = (
 )
 #: Further families, on which only the naming and the sharpness of the ground are studied.
 MORE_FAMILIES = sandwich, stairs, contact, blocks, cave, thick_layer, ramp, transition
+USUAL_FAMILIES = FAMILIES + MORE_FAMILIES
 #: These are studied only under other surveys than the usual one.
 RARER_FAMILIES = blurred, lateral, blobs, broad, tiles, rolling, ball, graded_cover
-ALL_FAMILIES = FAMILIES + MORE_FAMILIES + RARER_FAMILIES
+ALL_FAMILIES = USUAL_FAMILIES + RARER_FAMILIES

@@ -173,8 +173,7 @@ def main():
     arguments = parser.parse_args()
     chosen = earths.DESIGN if arguments.design else earths.FRESH
     if arguments.sharp:
-        usual = families.FAMILIES + families.MORE_FAMILIES
-        chosen = [earths.make(family, number) for number in arguments.sharp for family in usual]
+        chosen = [earths.make(f, n) for n in arguments.sharp for f in families.USUAL_FAMILIES]
         chosen = [earth for earth in chosen if earth.ground == "sharp"]
     heads = "earth", "is", "called", "default", "l1", "l2", "release", "its l2", "pyGIMLi", "time"
     print("| " + " | ".join(heads) + " |\n" + "| --- " * len(heads) + "|")

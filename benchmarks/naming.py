@@ -42,12 +42,11 @@ def main():
     parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
     numbers = range(arguments.first, arguments.first + arguments.count)
-    usual = families.FAMILIES + families.MORE_FAMILIES
     print("| survey | earths | " + " | ".join(f"called {name}" for name in NAMES) + " |")
     print("| --- " * (2 + len(NAMES)) + "|")
     with ProcessPoolExecutor(arguments.jobs) as pool:
         for survey in (*SURVEYS, ANY):
-            chosen = families.ALL_FAMILIES if survey == ANY else usual
+            chosen = families.ALL_FAMILIES if survey == ANY else families.USUAL_FAMILIES
             found = list(pool.map(one_earth, [(f, n, survey) for f in chosen for n in numbers]))
             for ground in ("sharp", "graded"):
                 counts = [str(found.count((ground, name))) for name in NAMES]
